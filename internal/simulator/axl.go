@@ -1,0 +1,146 @@
+package simulator
+
+import (
+	"errors"
+	"fmt"
+	"html"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+const (
+	statusWrongVersion = 599
+	maxRequestBytes    = 4 << 20
+
+	// A stalled client holds its share of the in-flight limit for this long.
+	sendTimeout = 2 * time.Minute
+)
+
+// refusal is an error that is answered with an HTML page, not a SOAP fault.
+type refusal struct {
+	status  int
+	message string
+}
+
+func (r *refusal) Error() string { return r.message }
+
+func (s *Simulator) serveAXL(w http.ResponseWriter, r *http.Request) {
+	// Read before any refusal, so that a client that is still sending sees it.
+	data, readErr := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	role, err := s.authenticate(w, r)
+	switch {
+	case err != nil:
+		writeError(w, nil, err)
+	case r.Method == http.MethodGet || r.Method == http.MethodHead:
+		writeHTML(w, http.StatusOK, "Cisco CallManager: AXL Web Service", "This simulated AXL web service is working. Send it SOAP with POST.")
+	case r.Method != http.MethodPost:
+		w.Header().Set("Allow", "GET, HEAD, POST")
+		writePage(w, http.StatusMethodNotAllowed, "Send SOAP with POST.")
+	case errors.As(readErr, new(*http.MaxBytesError)):
+		writePage(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("A request may have at most %d bytes.", maxRequestBytes))
+	case readErr != nil:
+		writePage(w, http.StatusBadRequest, "The request was cut off.")
+	default:
+		s.serveSOAP(w, data, role)
+	}
+}
+
+func (s *Simulator) serveSOAP(w http.ResponseWriter, data []byte, role Role) {
+	req, err := parseRequest(data)
+	if err != nil {
+		writeError(w, nil, err)
+		return
+	}
+	reply, err := s.call(req, role)
+	if err != nil {
+		writeError(w, req, err)
+		return
+	}
+	defer s.sent(len(reply))
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(sendTimeout)) // a wrapped writer may have no deadlines
+	writeXML(w, http.StatusOK, reply)
+}
+
+// call runs an operation. Its reply counts as in flight until sent is called.
+func (s *Simulator) call(req *request, role Role) ([]byte, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.release.serves(req.version) {
+		return nil, &refusal{statusWrongVersion, s.release.refusal()}
+	}
+	count(s.calls, req.operation)
+	if req.writes() {
+		if role != RoleReadWrite {
+			return nil, &refusal{http.StatusUnauthorized, "This account has read-only access to AXL."}
+		}
+		if !s.throttle.allowWrite(s.opts.Now(), s.opts.WritesPerMinute) {
+			return nil, &refusal{http.StatusServiceUnavailable, "Too many AXL writes in this minute."}
+		}
+	}
+	var out writer
+	req.startReply(&out)
+	if err := s.dispatch(req, &out); err != nil {
+		return nil, err
+	}
+	req.endReply(&out)
+	// A write has happened by now, so its small reply must go out. So must a
+	// reply that is alone, since waiting would not help it.
+	if busy := s.throttle.inFlight; !req.writes() && busy > 0 && busy+out.Len() > s.opts.InFlightLimit {
+		return nil, errMemory
+	}
+	s.throttle.inFlight += out.Len()
+	return out.Bytes(), nil
+}
+
+func (s *Simulator) sent(bytes int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.throttle.inFlight -= bytes
+}
+
+func (s *Simulator) dispatch(req *request, out *writer) error {
+	switch req.operation {
+	case "listChange":
+		return s.listChange(req, out)
+	case "getCCMVersion":
+		out.open("return")
+		out.open("componentVersion")
+		out.leaf("version", s.release.name()+".1.10000(1)")
+		out.end("componentVersion")
+		out.end("return")
+		return nil
+	}
+	return badRequest("The simulator has no operation %.80q.", req.operation)
+}
+
+func writeError(w http.ResponseWriter, req *request, err error) {
+	if r, ok := errors.AsType[*refusal](err); ok {
+		writePage(w, r.status, r.message)
+		return
+	}
+	writeXML(w, http.StatusInternalServerError, faultReply(req, err))
+}
+
+func writeXML(w http.ResponseWriter, status int, body []byte) {
+	w.Header().Set("Content-Type", "text/xml;charset=UTF-8")
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // the client has gone
+}
+
+// writePage sends an error page in the manner of CUCM's Tomcat.
+func writePage(w http.ResponseWriter, status int, message string) {
+	if status == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", `Basic realm="Cisco Web Services Realm"`)
+	}
+	writeHTML(w, status, fmt.Sprintf("HTTP Status %d - %s", status, message), message)
+}
+
+func writeHTML(w http.ResponseWriter, status int, heading, message string) {
+	w.Header().Set("Content-Type", "text/html;charset=UTF-8")
+	w.WriteHeader(status)
+	_, _ = fmt.Fprintf(w, "<html>\n<body>\n<h1>%s</h1>\n<p><b>Message:</b> %s</p>\n</body>\n</html>\n",
+		html.EscapeString(heading), html.EscapeString(message))
+}

@@ -1,0 +1,214 @@
+// Package simulator is a simulated Cisco Unified CM publisher: AXL's
+// listChange, a store of made-up objects that feeds it, and the logins,
+// sessions and throttles around them. docs/simulator.md is its manual.
+//
+// It shares no code with the gateway, because a shared mistake would pass
+// every test.
+package simulator
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"math/rand/v2"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+)
+
+// The account that exists when Options names none.
+const (
+	DefaultUser     = "axl"
+	DefaultPassword = "cisco"
+)
+
+// What Options' zero values stand for.
+const (
+	DefaultRelease     = "15.0"
+	DefaultQueueSize   = 100_000
+	DefaultPageSize    = 10_000
+	DefaultMaxSessions = 10_000
+
+	defaultReplyLimit    = 8 << 20
+	defaultInFlightLimit = 16 << 20
+)
+
+// Options configures a Simulator. The zero value is a CUCM 15 that follows
+// Cisco's guide.
+type Options struct {
+	Release  string    // 10.0 to 15.0
+	Accounts []Account // default: DefaultUser, read-write
+
+	Baseline     bool // a first call returns queueInfo and no changes
+	OmitEmptyIDs bool // an empty queue's queueInfo has only its queueId
+	QueueSize    int  // changes that the cache holds
+	PageSize     int  // changes in one reply
+
+	Phones int    // size of the made-up office; seeding queues no changes
+	Seed   uint64 // decides the office and its activity, but not queueIds or cookies
+
+	ReplyLimit      int // bytes in one reply; default 8 MB
+	InFlightLimit   int // bytes in all replies being sent; default 16 MB
+	WritesPerMinute int // further writes get 503; default unlimited
+
+	MaxSessions         int // further logins get 503
+	ExpiredCookieStatus int // 404 (default) or 401
+
+	// Now is the clock of sessions, lockouts, outages and the write throttle.
+	Now func() time.Time
+
+	// OnChange sees every queued change, in order. It runs under the
+	// simulator's lock, so it must not call the Simulator.
+	OnChange func(queueID string, c Change)
+}
+
+func (o Options) withDefaults() (Options, error) {
+	if min(o.QueueSize, o.PageSize, o.Phones, o.ReplyLimit, o.InFlightLimit, o.WritesPerMinute, o.MaxSessions) < 0 {
+		return o, errors.New("sizes, counts and limits must not be negative")
+	}
+	o.Release = cmp.Or(o.Release, DefaultRelease)
+	o.QueueSize = cmp.Or(o.QueueSize, DefaultQueueSize)
+	o.PageSize = cmp.Or(o.PageSize, DefaultPageSize)
+	o.ReplyLimit = cmp.Or(o.ReplyLimit, defaultReplyLimit)
+	o.InFlightLimit = cmp.Or(o.InFlightLimit, defaultInFlightLimit)
+	o.MaxSessions = cmp.Or(o.MaxSessions, DefaultMaxSessions)
+	o.ExpiredCookieStatus = cmp.Or(o.ExpiredCookieStatus, http.StatusNotFound)
+	if o.ExpiredCookieStatus != http.StatusNotFound && o.ExpiredCookieStatus != http.StatusUnauthorized {
+		return o, errors.New("the status for an expired cookie must be 404 or 401")
+	}
+	if len(o.Accounts) == 0 {
+		o.Accounts = []Account{{User: DefaultUser, Password: DefaultPassword}}
+	}
+	if o.Now == nil {
+		o.Now = time.Now
+	}
+	return o, nil
+}
+
+// Simulator is one simulated publisher. It is safe for concurrent use.
+type Simulator struct {
+	opts Options
+
+	mu        sync.Mutex // guards all below; never held while writing to a client
+	release   release
+	queue     *queue
+	realm     *realm
+	rand      *rand.Rand
+	calls     map[string]int
+	throttle  throttle
+	down      bool
+	downUntil time.Time // zero: until further notice
+}
+
+// New returns a Simulator with an empty change queue.
+func New(opts Options) (*Simulator, error) {
+	opts, err := opts.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	s := &Simulator{
+		opts:  opts,
+		queue: newQueue(opts.QueueSize),
+		rand:  rand.New(rand.NewPCG(opts.Seed, 0)), //nolint:gosec // made-up data must repeat for a seed
+		calls: map[string]int{},
+	}
+	if s.release, err = findRelease(opts.Release); err != nil {
+		return nil, err
+	}
+	if s.realm, err = newRealm(opts); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// ServeHTTP serves AXL at /axl/ and the controls under /sim/.
+func (s *Simulator) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch {
+	case strings.HasPrefix(r.URL.Path, "/sim/"):
+		http.NotFound(w, r)
+	case s.isDown():
+		panic(http.ErrAbortHandler) // net/http's way to drop a connection
+	case r.URL.Path == "/axl/":
+		s.serveAXL(w, r)
+	default:
+		writePage(w, http.StatusNotFound, "Nothing is here. AXL is at /axl/, with the trailing slash.")
+	}
+}
+
+// Restart restarts the AXL service: a new queueId, ids from 1 and no
+// sessions. Objects are kept.
+func (s *Simulator) Restart() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.restart()
+}
+
+func (s *Simulator) restart() {
+	s.queue = newQueue(s.opts.QueueSize)
+	clear(s.realm.sessions)
+}
+
+// Upgrade restarts the simulator as another release, newer or older.
+func (s *Simulator) Upgrade(release string) error {
+	next, err := findRelease(release)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.release = next
+	s.restart()
+	return nil
+}
+
+// SetDown starts or ends an outage, in which connections to /axl/ are dropped
+// without a reply. The queue and the sessions outlast it.
+func (s *Simulator) SetDown(down bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.down, s.downUntil = down, time.Time{}
+}
+
+// SetDownFor starts an outage that ends by itself.
+func (s *Simulator) SetDownFor(d time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.down, s.downUntil = true, s.opts.Now().Add(d)
+}
+
+func (s *Simulator) isDown() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.down && (s.downUntil.IsZero() || s.opts.Now().Before(s.downUntil))
+}
+
+// Stats counts what clients have done since New. Restarts don't reset it.
+type Stats struct {
+	Calls        map[string]int `json:"calls"`        // by operation, once login and version were accepted
+	Logins       map[string]int `json:"logins"`       // by user: Basic logins that opened a session
+	FailedLogins map[string]int `json:"failedLogins"` // by user: wrong passwords, and tries while locked out
+	Sessions     int            `json:"sessions"`     // open now
+}
+
+// Stats returns a copy of the counters.
+func (s *Simulator) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.realm.dropExpired(s.opts.Now())
+	return Stats{
+		Calls:        maps.Clone(s.calls),
+		Logins:       maps.Clone(s.realm.logins),
+		FailedLogins: maps.Clone(s.realm.failedLogins),
+		Sessions:     len(s.realm.sessions),
+	}
+}
+
+// count adds one to a counter whose name a client chose, within bounds.
+func count(counters map[string]int, name string) {
+	const maxCounters, maxName = 2000, 256
+	if counters[name] == 0 && (len(counters) >= maxCounters || len(name) > maxName) {
+		name = "(other)"
+	}
+	counters[name]++
+}
