@@ -1,0 +1,159 @@
+package queue
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// DefaultTailBytes holds a full CUCM queue of 100,000 typical changes.
+const DefaultTailBytes = 48 << 20
+
+// Options tune a Log. The zero value is ready to use.
+type Options struct {
+	// TailBytes bounds the recent entries kept in memory.
+	TailBytes int
+	// Now is the clock that stamps entries. It may step backwards.
+	Now func() time.Time
+}
+
+// Source is what feeds a log.
+type Source interface {
+	// Sync returns once the log holds all that CUCM had when Sync was called.
+	Sync(ctx context.Context) error
+}
+
+// Log is one cluster's changes. It is safe for concurrent use.
+type Log struct {
+	store     Store
+	tailBytes int
+	now       func() time.Time
+	epoch     uint32
+	source    atomic.Pointer[Source]
+	view      atomic.Pointer[view]
+
+	// mu is held across each write to the store and the view that follows from
+	// it. It is taken before any lock of the store.
+	mu sync.Mutex
+	// floor is the earliest time that a new entry may be stamped with.
+	floor time.Time
+}
+
+// Open loads the log that store holds.
+func Open(ctx context.Context, store Store, opts Options) (*Log, error) {
+	state, err := store.Load(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("load log: %w", err)
+	}
+	l := &Log{
+		store:     store,
+		tailBytes: cmp.Or(opts.TailBytes, DefaultTailBytes),
+		now:       opts.Now,
+		epoch:     rand.Uint32(),
+	}
+	if l.now == nil {
+		l.now = time.Now
+	}
+	l.view.Store(&view{State: state, changed: make(chan struct{})})
+	return l, nil
+}
+
+// SetSource names whom to ask when a reader's position is ahead of the log.
+func (l *Log) SetSource(s Source) {
+	l.source.Store(&s)
+}
+
+// Info describes a log and its link to CUCM.
+type Info struct {
+	// QueueID is CUCM's current queue. It is empty until CUCM has replied once.
+	QueueID string
+	// The log holds FirstChangeID to LastChangeID of that queue, or 0 and 0.
+	FirstChangeID, LastChangeID uint64
+	// NextChangeID is where the next poll starts.
+	NextChangeID uint64
+	OldestTime   time.Time
+	SyncedTime   time.Time
+	// Connected is true from a good poll to the next failed one.
+	Connected bool
+	// FailingSince is the first of the failed polls since the last good one.
+	FailingSince time.Time
+	// LastError and ErrorTime describe the latest failed poll, while polls fail.
+	LastError string
+	ErrorTime time.Time
+	// Baseline is set once CUCM was seen to answer a first call with no changes.
+	Baseline bool
+}
+
+// Info returns the log's present state.
+func (l *Log) Info() Info {
+	v := l.view.Load()
+	info := Info{
+		QueueID:       v.Run.QueueID,
+		FirstChangeID: v.FirstChangeID,
+		NextChangeID:  v.Run.NextID,
+		OldestTime:    v.OldestTime,
+		SyncedTime:    v.SyncedTime,
+		Connected:     v.health.connected,
+		FailingSince:  v.health.failingSince,
+		LastError:     v.health.lastError,
+		ErrorTime:     v.health.errorTime,
+		Baseline:      v.Baseline,
+	}
+	if v.FirstChangeID != 0 {
+		info.LastChangeID = v.Run.NextID - 1
+	}
+	return info
+}
+
+// Types returns the object types that the log holds, which may include some
+// that no schema has.
+func (l *Log) Types(ctx context.Context) ([]string, error) {
+	return l.store.Types(ctx)
+}
+
+// Ping reports whether the store can be read.
+func (l *Log) Ping(ctx context.Context) error {
+	_, err := l.store.Load(ctx)
+	return err
+}
+
+// publish makes next the current view. It wakes readers only for news: idle
+// ones would otherwise all run after every empty poll. The caller holds mu.
+func (l *Log) publish(next *view) {
+	prev := l.view.Load()
+	if next.Head == prev.Head && next.health.connected == prev.health.connected {
+		l.view.Store(next)
+		return
+	}
+	next.changed = make(chan struct{})
+	l.view.Store(next)
+	close(prev.changed)
+}
+
+// stamp returns the time for new entries, which never decreases. Stores keep
+// microseconds. The caller holds mu.
+func (l *Log) stamp() time.Time {
+	for _, t := range []time.Time{l.view.Load().SyncedTime, l.now().Truncate(time.Microsecond)} {
+		if t.After(l.floor) {
+			l.floor = t.UTC()
+		}
+	}
+	return l.floor
+}
+
+// sealed reports whether every entry observed before t is already in the log.
+func (l *Log) sealed(t time.Time) bool {
+	if !l.view.Load().SyncedTime.Before(t) {
+		return true
+	}
+	if l.now().Before(t) {
+		return false
+	}
+	l.mu.Lock() // waits out a commit that was stamped before t
+	defer l.mu.Unlock()
+	return !l.stamp().Before(t)
+}

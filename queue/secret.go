@@ -1,0 +1,41 @@
+package queue
+
+import "strings"
+
+// secretFields are the AXL schema's secrets, other than names that end in
+// "password" or "passphrase".
+var secretFields = []string{
+	"pin", "digestCredentials", "sshPwd", "unlockPwd", "authenticationString",
+	"sharedSecret", "wepKey", "credentials", "confirmCredentials", "communityName",
+	"snmpUserIdOrCommunityString", "alarmEncryptKey", "activationCode", "attendeesAccessCode",
+}
+
+// IsSecret reports whether the field at path, in an object of the given type,
+// holds a secret. It is asked on the way out rather than stored, so that a
+// longer list also covers old entries.
+func IsSecret(objectType, path string) bool {
+	field := lastField(path)
+	if hasSuffixFold(field, "password") || hasSuffixFold(field, "passphrase") {
+		return true
+	}
+	for _, secret := range secretFields {
+		if len(field) == len(secret) && strings.EqualFold(field, secret) {
+			return true
+		}
+	}
+	return strings.EqualFold(field, "code") && strings.EqualFold(objectType, "FacInfo")
+}
+
+// lastField allows for every likely way to write a nested field, since CUCM's
+// is not known: a/b, a.b, a:b, a/b[2].
+func lastField(path string) string {
+	path = strings.TrimRight(path, " \t\r\n/")
+	if i := strings.LastIndexByte(path, '['); i >= 0 && strings.HasSuffix(path, "]") {
+		path = path[:i]
+	}
+	return path[strings.LastIndexAny(path, "/.:\\ \t\r\n")+1:]
+}
+
+func hasSuffixFold(s, suffix string) bool {
+	return len(s) >= len(suffix) && strings.EqualFold(s[len(s)-len(suffix):], suffix)
+}

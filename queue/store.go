@@ -1,0 +1,95 @@
+package queue
+
+import (
+	"context"
+	"time"
+)
+
+// Store keeps one cluster's log on disk. Its methods are called concurrently,
+// except that Append and Trim never overlap.
+type Store interface {
+	// Load returns the log's state.
+	Load(ctx context.Context) (State, error)
+	// Append writes all of c or none of it, durably, and returns the new state.
+	// It fails if the log no longer ends at c.After.
+	Append(ctx context.Context, c Commit) (State, error)
+	// Trim drops the entries up to and including seq, and returns the new state.
+	Trim(ctx context.Context, seq uint64) (State, error)
+	// Scan reads entries.
+	Scan(ctx context.Context, s Span) (Scanned, error)
+	// Runs returns the recent runs of a queue, newest first.
+	Runs(ctx context.Context, queueID string) ([]Run, error)
+	// Types returns the object types that the log holds.
+	Types(ctx context.Context) ([]string, error)
+}
+
+// State is what a store knows of a log, apart from the entries.
+type State struct {
+	// ID is drawn when the log is made, and tells its cursors from any other's.
+	ID uint64
+	// The log holds the entries after Trimmed, up to and including Head.
+	Trimmed, Head uint64
+	// Epochs covers Trimmed to Head, in order.
+	Epochs []Epoch
+	// Run is the current run. Its NextID is where the next poll starts.
+	Run Run
+	// FirstChangeID is the oldest id held of CUCM's current queue, or 0.
+	FirstChangeID uint64
+	// TrimmedTime is when entry Trimmed was observed, and OldestTime the next.
+	TrimmedTime, OldestTime time.Time
+	// SyncedTime is the time of the last commit, and zero in a new log.
+	SyncedTime time.Time
+	// Baseline is set once CUCM was seen to answer a first call with no changes.
+	Baseline bool
+}
+
+// Epoch marks the entries of one writer, from FirstSeq to the next epoch. A
+// restored log grows past its old positions again, but never with the same ID.
+type Epoch struct {
+	FirstSeq uint64
+	ID       uint32
+}
+
+// Run is a stretch of the log without a gap, so all from one queue of CUCM.
+type Run struct {
+	QueueID string
+	// The run answers for the change ids from FirstID up to, not including, NextID.
+	FirstID, NextID uint64
+	// Its entries follow the gap at GapSeq (0 in the first run) and end at LastSeq.
+	GapSeq, LastSeq uint64
+	// QueueSeq is the GapSeq of the run that began this queue: an overflow
+	// starts a new run, but only a restart starts a new queue.
+	QueueSeq uint64
+}
+
+// Commit is one step of the log: entries, and the place in CUCM's queue after them.
+type Commit struct {
+	After    uint64
+	Epoch    uint32
+	Entries  []*Entry
+	Run      Run
+	Time     time.Time
+	Baseline bool
+}
+
+// Span asks for the entries after After, up to and including Through.
+type Span struct {
+	After, Through uint64
+	Backward       bool
+	// Limit bounds the entries returned. A store may return fewer, but at least
+	// one if there is any.
+	Limit int
+	// Filter lets a store leave out changes that cannot match. It need not.
+	Filter Filter
+}
+
+// Scanned is the answer to a Span.
+type Scanned struct {
+	// Entries are in the order asked for, without their cursors.
+	Entries []*Entry
+	// More is set if the span may hold more after the last of Entries.
+	More bool
+	// Trimmed is State.Trimmed, read no earlier than Entries. It shows whether
+	// retention overtook the scan.
+	Trimmed uint64
+}
