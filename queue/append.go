@@ -33,10 +33,7 @@ func (l *Log) Append(ctx context.Context, b Batch) error {
 	commit := l.commitFor(v, b)
 	state, err := l.store.Append(ctx, commit)
 	if err != nil {
-		// A commit can fail and yet have reached the disk.
-		if state, loadErr := l.store.Load(ctx); loadErr == nil {
-			l.publish(v.advance(state, nil, l.tailBytes))
-		}
+		l.reload(ctx)
 		return fmt.Errorf("append to log: %w", err)
 	}
 	next := v.advance(state, commit.Entries, l.tailBytes)

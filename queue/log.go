@@ -134,6 +134,14 @@ func (l *Log) publish(next *view) {
 	close(prev.changed)
 }
 
+// reload follows a failed write, which may yet have reached the disk. The
+// caller holds mu.
+func (l *Log) reload(ctx context.Context) {
+	if state, err := l.store.Load(ctx); err == nil {
+		l.publish(l.view.Load().advance(state, nil, l.tailBytes))
+	}
+}
+
 // stamp returns the time for new entries, which never decreases. Stores keep
 // microseconds. The caller holds mu.
 func (l *Log) stamp() time.Time {

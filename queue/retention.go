@@ -2,7 +2,7 @@ package queue
 
 import (
 	"context"
-	"fmt"
+	"log/slog"
 	"time"
 )
 
@@ -17,26 +17,46 @@ type Retention struct {
 	Entries uint64
 }
 
-// Trim drops all that r does not keep, in small steps.
-func (l *Log) Trim(ctx context.Context, r Retention) error {
-	v := l.view.Load()
-	through := v.Trimmed
-	if r.Entries > 0 && v.Head > r.Entries {
-		through = max(through, v.Head-r.Entries)
-	}
-	if cutoff := l.now().Add(-r.Age); r.Age > 0 && v.Head > v.Trimmed && v.OldestTime.Before(cutoff) {
-		aged, err := l.seekTime(ctx, v, cutoff)
-		if err != nil {
-			return fmt.Errorf("trim log: %w", err)
+// Retain applies r until ctx ends.
+func (l *Log) Retain(ctx context.Context, r Retention, logger *slog.Logger) {
+	// A check that finds nothing to drop does not touch the store.
+	tick := time.NewTicker(time.Second)
+	defer tick.Stop()
+	for failing := false; ; {
+		err := l.trim(ctx, r)
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err != nil && !failing:
+			logger.Error("retention is failing, so the store grows", "error", err)
+		case err == nil && failing:
+			logger.Info("retention works again")
 		}
-		through = max(through, aged)
-	}
-	for l.view.Load().Trimmed < through {
-		if err := l.trimToward(ctx, through); err != nil {
-			return fmt.Errorf("trim log: %w", err)
+		failing = err != nil
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
 		}
 	}
-	return nil
+}
+
+// trim drops all that r does not keep, in small steps.
+func (l *Log) trim(ctx context.Context, r Retention) error {
+	var through uint64
+	err := l.withView(ctx, func(v *view) (err error) {
+		if cutoff := l.now().Add(-r.Age); r.Age > 0 && v.Head > v.Trimmed && v.OldestTime.Before(cutoff) {
+			through, err = l.seekTime(ctx, v, cutoff)
+		}
+		if r.Entries > 0 && v.Head > r.Entries {
+			through = max(through, v.Head-r.Entries)
+		}
+		return err
+	})
+	for err == nil && l.view.Load().Trimmed < through {
+		err = l.trimToward(ctx, through)
+	}
+	return err
 }
 
 func (l *Log) trimToward(ctx context.Context, through uint64) error {
@@ -46,6 +66,7 @@ func (l *Log) trimToward(ctx context.Context, through uint64) error {
 	v := l.view.Load()
 	state, err := l.store.Trim(ctx, min(through, v.Trimmed+trimStep))
 	if err != nil {
+		l.reload(ctx)
 		return err
 	}
 	l.publish(v.advance(state, nil, l.tailBytes))

@@ -1,0 +1,114 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// An entry's detail holds the parts that no query looks at, as a flat list of
+// protobuf fields. Unlike JSON or TEXT, that keeps any bytes exactly. The
+// numbers are part of the store's format.
+const (
+	fieldDoGet protowire.Number = iota + 1
+	fieldServiceType
+	fieldTagName // starts a tag
+	fieldTagValue
+	fieldOriginalType // starts the original
+	fieldOriginalUUID
+	fieldOriginalAction
+	fieldOriginalDoGet
+	fieldGapReason // starts the gap
+	fieldGapStart
+)
+
+func appendDetail(b []byte, e *queue.Entry) []byte {
+	b = appendNumber(b, fieldDoGet, protowire.EncodeBool(e.DoGet))
+	if e.ServiceType != "" {
+		b = appendText(b, fieldServiceType, e.ServiceType)
+	}
+	for _, t := range e.Tags {
+		b = appendText(b, fieldTagName, t.Name)
+		b = appendText(b, fieldTagValue, t.Value)
+	}
+	if o := e.Original; o != nil {
+		b = appendText(b, fieldOriginalType, o.Type)
+		b = appendText(b, fieldOriginalUUID, o.UUID)
+		b = appendText(b, fieldOriginalAction, o.Action)
+		b = appendNumber(b, fieldOriginalDoGet, protowire.EncodeBool(o.DoGet))
+	}
+	if g := e.Gap; g != nil {
+		b = appendNumber(b, fieldGapReason, uint64(g.Reason))
+		b = appendNumber(b, fieldGapStart, uint64(toMicros(g.Start)))
+	}
+	return b
+}
+
+func appendText(b []byte, field protowire.Number, s string) []byte {
+	return protowire.AppendString(protowire.AppendTag(b, field, protowire.BytesType), s)
+}
+
+func appendNumber(b []byte, field protowire.Number, n uint64) []byte {
+	return protowire.AppendVarint(protowire.AppendTag(b, field, protowire.VarintType), n)
+}
+
+func parseDetail(b []byte, e *queue.Entry) error {
+	for len(b) > 0 {
+		field, kind, n := protowire.ConsumeTag(b)
+		if n < 0 {
+			return protowire.ParseError(n)
+		}
+		b = b[n:]
+		var (
+			text   string
+			number uint64
+		)
+		if kind == protowire.BytesType {
+			text, n = protowire.ConsumeString(b)
+		} else {
+			number, n = protowire.ConsumeVarint(b)
+		}
+		if n < 0 {
+			return protowire.ParseError(n)
+		}
+		b = b[n:]
+		if !setDetail(e, field, text, number) {
+			return fmt.Errorf("unexpected field %d", field)
+		}
+	}
+	if (e.Gap != nil) != (e.Action == queue.ActionGap) {
+		return errors.New("action and gap disagree")
+	}
+	return nil
+}
+
+func setDetail(e *queue.Entry, field protowire.Number, text string, number uint64) bool {
+	switch {
+	case field == fieldDoGet:
+		e.DoGet = number != 0
+	case field == fieldServiceType:
+		e.ServiceType = text
+	case field == fieldTagName:
+		e.Tags = append(e.Tags, queue.Tag{Name: text})
+	case field == fieldTagValue && len(e.Tags) > 0:
+		e.Tags[len(e.Tags)-1].Value = text
+	case field == fieldOriginalType:
+		e.Original = &queue.Original{Type: text}
+	case field == fieldOriginalUUID && e.Original != nil:
+		e.Original.UUID = text
+	case field == fieldOriginalAction && e.Original != nil:
+		e.Original.Action = text
+	case field == fieldOriginalDoGet && e.Original != nil:
+		e.Original.DoGet = number != 0
+	case field == fieldGapReason:
+		e.Gap = &queue.Gap{Reason: queue.GapReason(number)}
+	case field == fieldGapStart && e.Gap != nil:
+		e.Gap.Start = fromMicros(int64(number))
+	default:
+		return false
+	}
+	return true
+}

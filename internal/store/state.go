@@ -1,0 +1,88 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// Bounds on what one query returns.
+const (
+	maxRuns  = 1000
+	maxTypes = 1000
+)
+
+// logStore is one cluster's queue.Store.
+type logStore struct {
+	db  *DB
+	key int64
+}
+
+func (l *logStore) Load(ctx context.Context) (s queue.State, err error) {
+	err = inTx(ctx, l.db.readers, &sql.TxOptions{ReadOnly: true}, func(tx *sql.Tx) error {
+		s, err = l.state(ctx, tx)
+		return err
+	})
+	return s, err
+}
+
+func (l *logStore) state(ctx context.Context, q querier) (queue.State, error) {
+	var (
+		s                       queue.State
+		trimmed, oldest, synced int64
+	)
+	err := q.QueryRowContext(ctx, `
+		SELECT id, head, trimmed, trimmed_time, synced_time, baseline,
+			COALESCE((SELECT observed FROM entries WHERE log = $1 AND seq = trimmed + 1), 0)
+		FROM logs WHERE log = $1`, l.key).Scan(&s.ID, &s.Head, &s.Trimmed, &trimmed, &synced, &s.Baseline, &oldest)
+	if err != nil {
+		return s, err
+	}
+	s.TrimmedTime, s.OldestTime, s.SyncedTime = fromMicros(trimmed), fromMicros(oldest), fromMicros(synced)
+
+	s.Epochs, err = collect(ctx, q, func(r *sql.Rows, e *queue.Epoch) error { return r.Scan(&e.FirstSeq, &e.ID) },
+		`SELECT first_seq, id FROM epochs WHERE log = $1 ORDER BY first_seq`, l.key)
+	if err != nil {
+		return s, err
+	}
+	runs, err := collect(ctx, q, scanRun, selectRuns+`WHERE log = $1 ORDER BY gap_seq DESC LIMIT 1`, l.key)
+	if err != nil || len(runs) == 0 {
+		return s, err
+	}
+	s.Run = runs[0]
+
+	runs, err = collect(ctx, q, scanRun,
+		selectRuns+`WHERE log = $1 AND gap_seq >= $2 AND last_seq > gap_seq AND last_seq > $3 ORDER BY gap_seq LIMIT 1`,
+		l.key, s.Run.QueueSeq, s.Trimmed)
+	if len(runs) > 0 {
+		s.FirstChangeID = runs[0].FirstID
+	}
+	return s, err
+}
+
+const selectRuns = `SELECT gap_seq, last_seq, queue_seq, queue_id, first_id, next_id FROM runs `
+
+func scanRun(rows *sql.Rows, r *queue.Run) error {
+	var first, next int64
+	err := rows.Scan(&r.GapSeq, &r.LastSeq, &r.QueueSeq, &r.QueueID, &first, &next)
+	r.FirstID, r.NextID = uint64(first), uint64(next)
+	return err
+}
+
+func (l *logStore) Runs(ctx context.Context, queueID string) ([]queue.Run, error) {
+	return collect(ctx, l.db.readers, scanRun,
+		selectRuns+`WHERE log = $1 AND queue_id = $2 ORDER BY gap_seq DESC LIMIT $3`, l.key, queueID, maxRuns)
+}
+
+// Types hops through the index from each type to the next, where DISTINCT would
+// read all of it.
+func (l *logStore) Types(ctx context.Context) ([]string, error) {
+	return collect(ctx, l.db.readers, func(r *sql.Rows, name *string) error { return r.Scan(name) }, `
+		WITH RECURSIVE types (name) AS (
+			SELECT MIN(type) FROM entries WHERE log = $1 AND type > ''
+			UNION ALL
+			SELECT (SELECT MIN(type) FROM entries WHERE log = $1 AND type > name) FROM types WHERE name IS NOT NULL
+		)
+		SELECT name FROM types WHERE name IS NOT NULL LIMIT $2`, l.key, maxTypes)
+}
