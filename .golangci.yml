@@ -1,0 +1,122 @@
+version: "2"
+
+run:
+  relative-path-mode: cfg
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocritic
+    - misspell
+    - nolintlint
+    - revive
+    - rowserrcheck
+    - unconvert
+    - unparam
+    - usestdlibvars
+  settings:
+    # Imports point one way. Each rule lists the project's packages that a
+    # folder's non-test code may import; cmd/cnfgw may import all.
+    depguard:
+      rules:
+        queue:
+          list-mode: lax
+          files: ["${config-path}/queue/**", "!$test"]
+          deny: &project
+            - pkg: github.com/cnfgw/cnfgw
+              desc: imports point one way (see docs/architecture.md)
+        server:
+          list-mode: lax
+          files: ["${config-path}/server/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/queue
+            - github.com/cnfgw/cnfgw/gen
+            - github.com/cnfgw/cnfgw/internal/auth
+          deny: *project
+        soapcompat:
+          list-mode: lax
+          files: ["${config-path}/soapcompat/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/queue
+            - github.com/cnfgw/cnfgw/internal/axl
+            - github.com/cnfgw/cnfgw/internal/auth
+          deny: *project
+        client:
+          list-mode: lax
+          files: ["${config-path}/client/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/gen
+          deny: *project
+        axl:
+          list-mode: lax
+          files: ["${config-path}/internal/axl/**", "!$test"]
+          deny: *project
+        ingest:
+          list-mode: lax
+          files: ["${config-path}/internal/ingest/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/queue
+            - github.com/cnfgw/cnfgw/internal/axl
+          deny: *project
+        mirror:
+          list-mode: lax
+          files: ["${config-path}/internal/mirror/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/queue
+            - github.com/cnfgw/cnfgw/internal/axl
+          deny: *project
+        store:
+          list-mode: lax
+          files: ["${config-path}/internal/store/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/queue
+          deny: *project
+        auth:
+          list-mode: lax
+          files: ["${config-path}/internal/auth/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/internal/textfile
+          deny: *project
+        config:
+          list-mode: lax
+          files: ["${config-path}/internal/config/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/internal/textfile
+          deny: *project
+        textfile:
+          list-mode: lax
+          files: ["${config-path}/internal/textfile/**", "!$test"]
+          deny: *project
+        console:
+          list-mode: lax
+          files: ["${config-path}/internal/console/**", "!$test"]
+          deny: *project
+        simulator:
+          list-mode: lax
+          files: ["${config-path}/internal/simulator/**", "!$test"]
+          deny: *project
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+  exclusions:
+    generated: strict
+    presets:
+      - std-error-handling
+    rules:
+      # Test helpers take parameters for the reader's sake, and close bodies in cleanups.
+      - path: _test\.go
+        linters: [bodyclose, unparam]
+
+formatters:
+  enable:
+    - gofmt
+    - goimports
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
