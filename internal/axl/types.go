@@ -1,0 +1,76 @@
+// Package axl speaks AXL, the SOAP interface of Cisco Unified CM: its wire
+// format, its table of object types, and a client that keeps one session.
+package axl
+
+import (
+	_ "embed"
+	"slices"
+	"strings"
+)
+
+// Versions are the schema versions that have listChange, oldest first.
+var Versions = []string{"10.0", "10.5", "11.0", "11.5", "12.0", "12.5", "14.0", "15.0"}
+
+// Type is what the schemas say about a type of object. Its slices are shared,
+// and must not be modified.
+type Type struct {
+	Name      string
+	Since     string   // the first schema version that has it
+	Get, List bool     // whether get<Name> and list<Name> exist
+	Keys      []string // the fields by which a get finds it
+	Criteria  []string // the fields on which a list searches
+	Repeated  []string // the paths in a get reply that may repeat, such as lines/line
+}
+
+//go:embed types.tsv
+var typeTable string
+
+var typesByLowerName = parseTypes(typeTable)
+
+func parseTypes(table string) map[string]Type {
+	list := func(cell string) []string {
+		if cell == "-" {
+			return nil
+		}
+		return strings.Split(cell, ",")
+	}
+	types := map[string]Type{}
+	for line := range strings.Lines(table) {
+		if strings.HasPrefix(line, "#") {
+			continue
+		}
+		cells := strings.Fields(line)
+		operations := list(cells[2])
+		types[strings.ToLower(cells[0])] = Type{
+			Name: cells[0], Since: cells[1],
+			Get: slices.Contains(operations, "get"), List: slices.Contains(operations, "list"),
+			Keys: list(cells[3]), Criteria: list(cells[4]), Repeated: list(cells[5]),
+		}
+	}
+	return types
+}
+
+// TypeNames returns the name of every type, sorted.
+func TypeNames() []string {
+	names := make([]string, 0, len(typesByLowerName))
+	for _, t := range typesByLowerName {
+		names = append(names, t.Name)
+	}
+	slices.Sort(names)
+	return names
+}
+
+// LookupType finds a type by its name, in any letter case and with any space around it.
+func LookupType(name string) (Type, bool) {
+	t, ok := typesByLowerName[strings.ToLower(strings.TrimSpace(name))]
+	return t, ok
+}
+
+// CanonicalType returns the schema's spelling of name. For a type that no
+// schema has, it returns the trimmed name and false.
+func CanonicalType(name string) (string, bool) {
+	if t, ok := LookupType(name); ok {
+		return t.Name, true
+	}
+	return strings.TrimSpace(name), false
+}
