@@ -1,0 +1,13 @@
+version: v2
+plugins:
+  - local: [go, tool, protoc-gen-go]
+    out: gen
+    opt: paths=source_relative
+  - local: [go, tool, -modfile=internal/tools/go.mod, protoc-gen-go-grpc]
+    out: gen
+    opt: paths=source_relative
+  - local: [go, tool, -modfile=internal/tools/go.mod, protoc-gen-grpc-gateway]
+    out: gen
+    opt:
+      - paths=source_relative
+      - grpc_api_configuration=proto/http.yaml

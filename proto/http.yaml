@@ -1,0 +1,12 @@
+# The REST routes. They live here rather than in annotations so that the protos
+# import only well-known types.
+type: google.api.Service
+config_version: 3
+http:
+  rules:
+    - selector: cnf.v1.ChangeService.ListChanges
+      get: /v1/changes
+    - selector: cnf.v1.ChangeService.WatchChanges
+      get: /v1/changes:watch
+    - selector: cnf.v1.ClusterService.ListClusters
+      get: /v1/clusters
