@@ -1,31 +1,163 @@
 package simulator
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 )
 
-// Burst queues n updates.
+// Burst makes n seeded updates of stored objects, each one change with tags.
+// Clients see none of them until all are done.
 func (s *Simulator) Burst(n int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for range n {
-		s.enqueue(Change{
-			Type: "Phone", UUID: fmt.Sprintf("00000000-0000-4000-8000-%012x", s.rand.IntN(100)), Action: "u",
-			Tags: []Tag{{"description", fmt.Sprint("Desk ", s.rand.IntN(1000))}},
-		})
+		s.office.edit()
 	}
 }
 
-// RunOffice makes changes at the given rate until ctx ends.
+// RemoveService removes a phone service, DefaultService if name is empty. It
+// returns how many phones had subscribed, each of which is updated.
+func (s *Simulator) RemoveService(name string) (int, error) {
+	name = cmp.Or(name, DefaultService)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	service := s.office.lookUp("IpPhoneServices", name)
+	if service == nil {
+		return 0, fmt.Errorf("there is no phone service %q", name)
+	}
+	phones := len(service.referrers)
+	return phones, s.store.remove(service)
+}
+
+// RunOffice makes seeded moves, adds and changes until ctx ends, at perSecond
+// changes a second on average.
 func (s *Simulator) RunOffice(ctx context.Context, perSecond float64) {
-	for {
+	if !(perSecond > 0) { // also true of NaN
+		<-ctx.Done()
+		return
+	}
+	const maxPause, maxCatchUp = 24 * time.Hour, time.Second
+	due := time.Now()
+	for made := 1; ctx.Err() == nil; {
+		pause := min(float64(made)/perSecond, maxPause.Seconds())
+		due = due.Add(time.Duration(pause * float64(time.Second)))
+		if time.Since(due) > maxCatchUp { // a machine that slept owes no flood
+			due = time.Now()
+		}
 		select {
 		case <-ctx.Done():
-			return
-		case <-time.After(time.Duration(float64(time.Second) / max(perSecond, 1e-6))):
-			s.Burst(1)
+		case <-time.After(time.Until(due)):
+			made = max(s.officeEvent(), 1)
 		}
 	}
 }
+
+// officeEvent makes one thing happen, and returns how many changes it caused.
+func (s *Simulator) officeEvent() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	before := s.queue.Last
+	// An event fails only when it clashes with something that a client added,
+	// such as the next extension. The office then goes on to another.
+	_ = s.office.event()
+	return int(s.queue.Last - before) //nolint:gosec // an event makes a handful
+}
+
+func (f *office) event() error {
+	phone, roll := f.pick("Phone"), f.rand.IntN(100)
+	switch {
+	case phone == nil || roll < 8 && len(f.tables["Phone"].rows) <= f.size:
+		return f.hire()
+	case roll < 8:
+		return f.leave(phone)
+	case roll < 28:
+		return f.update(phone, append(f.site(), f.newDescription(phone))...)
+	case roll < 33:
+		return f.update(phone, set("name", f.phoneName())) // new hardware
+	case roll < 41:
+		return f.update(phone, nest("speeddials", nest("speeddial", set("dirn", f.outsideNumber()), set("label", "Mobile"))))
+	case roll < 49:
+		return f.updateAny("User", set("pin", f.pin()))
+	case roll < 56:
+		return f.updateAny("User", set("department", choose(f.rand, departments)))
+	case roll < 68:
+		return f.updateAny("Line", nest("callForwardAll", set("destination", choose(f.rand, []string{"", f.outsideNumber()}))))
+	}
+	f.edit()
+	return nil
+}
+
+func (f *office) updateAny(kind string, setting *element) error {
+	o := f.pick(kind)
+	if o == nil {
+		return notFound(kind)
+	}
+	return f.update(o, setting)
+}
+
+// leave removes a phone, with its owner and the lines that no other phone has.
+func (f *office) leave(phone *object) error {
+	owner, targets := phone.values.find("ownerUserName").target, phone.values.targets()
+	if owner != nil {
+		if err := f.remove(owner); err != nil {
+			return err
+		}
+	}
+	if err := f.remove(phone); err != nil {
+		return err
+	}
+	for i, o := range targets {
+		if o.kind == lineKind && len(phonesOfLine(o)) == 0 && !slices.Contains(targets[:i], o) {
+			if err := f.remove(o); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// edit changes one plain field of one object, and so queues exactly one change.
+// The errors that it drops are about keys and references, and it sets neither.
+func (f *office) edit() {
+	kind := choose(f.rand, []string{"Phone", "Phone", "Phone", "Phone", "Phone", "User", "User", "Line", "Line", ""})
+	if kind == "" || len(f.tables[kind].rows) == 0 {
+		kind = choose(f.rand, []string{"PhysicalLocation", "RoutePartition", "Css", "RoutePattern"})
+	}
+	o := cmp.Or(f.pick(kind), f.pick("PhysicalLocation"))
+	switch {
+	case o == nil: // clients have left nothing to update
+		_, _ = f.create("PhysicalLocation", set("name", sites[0]))
+	case o.kind == userKind:
+		_ = f.update(o, different(o, "mobileNumber", f.outsideNumber))
+	default:
+		_ = f.update(o, f.newDescription(o))
+	}
+}
+
+// newDescription keeps what comes before the description's comma.
+func (f *office) newDescription(o *object) *element {
+	subject, _, _ := strings.Cut(o.text("description"), ",")
+	subject = cmp.Or(subject, o.name())
+	return different(o, "description", func() string {
+		if o.kind == phoneKind {
+			return f.desk(subject)
+		}
+		return fmt.Sprintf("%s, ticket %d", subject, 1000+f.rand.IntN(9000))
+	})
+}
+
+// different sets a field to a generated text other than the one it has.
+func different(o *object, field string, generate func() string) *element {
+	for {
+		if text := generate(); text != o.text(field) {
+			return set(field, text)
+		}
+	}
+}
+
+// outsideNumber is in the range that North America keeps for fiction.
+func (f *office) outsideNumber() string { return fmt.Sprintf("120255501%02d", f.rand.IntN(100)) }

@@ -112,7 +112,7 @@ func (s *Simulator) dispatch(req *request, out *writer) error {
 		out.end("return")
 		return nil
 	}
-	return badRequest("The simulator has no operation %.80q.", req.operation)
+	return s.objectCall(req, out)
 }
 
 func writeError(w http.ResponseWriter, req *request, err error) {

@@ -32,6 +32,9 @@ const (
 
 	defaultReplyLimit    = 8 << 20
 	defaultInFlightLimit = 16 << 20
+
+	// emptyOfficeGrowth is how many phones activity adds to an office of none.
+	emptyOfficeGrowth = 10
 )
 
 // Options configures a Simulator. The zero value is a CUCM 15 that follows
@@ -94,7 +97,8 @@ type Simulator struct {
 	release   release
 	queue     *queue
 	realm     *realm
-	rand      *rand.Rand
+	store     *store
+	office    *office
 	calls     map[string]int
 	throttle  throttle
 	down      bool
@@ -110,7 +114,7 @@ func New(opts Options) (*Simulator, error) {
 	s := &Simulator{
 		opts:  opts,
 		queue: newQueue(opts.QueueSize),
-		rand:  rand.New(rand.NewPCG(opts.Seed, 0)), //nolint:gosec // made-up data must repeat for a seed
+		store: newStore(rand.New(rand.NewPCG(opts.Seed, 0))), //nolint:gosec // made-up data must repeat for a seed
 		calls: map[string]int{},
 	}
 	if s.release, err = findRelease(opts.Release); err != nil {
@@ -119,6 +123,11 @@ func New(opts Options) (*Simulator, error) {
 	if s.realm, err = newRealm(opts); err != nil {
 		return nil, err
 	}
+	s.office = &office{store: s.store, size: cmp.Or(opts.Phones, emptyOfficeGrowth)}
+	if err := s.office.seed(opts.Phones); err != nil {
+		return nil, err
+	}
+	s.store.notify = s.enqueue
 	return s, nil
 }
 
@@ -126,7 +135,7 @@ func New(opts Options) (*Simulator, error) {
 func (s *Simulator) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case strings.HasPrefix(r.URL.Path, "/sim/"):
-		http.NotFound(w, r)
+		s.serveControl(w, r)
 	case s.isDown():
 		panic(http.ErrAbortHandler) // net/http's way to drop a connection
 	case r.URL.Path == "/axl/":
@@ -147,6 +156,13 @@ func (s *Simulator) Restart() {
 func (s *Simulator) restart() {
 	s.queue = newQueue(s.opts.QueueSize)
 	clear(s.realm.sessions)
+}
+
+// Release is the simulated release, which is also its newest schema version.
+func (s *Simulator) Release() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.release.name()
 }
 
 // Upgrade restarts the simulator as another release, newer or older.

@@ -1,0 +1,231 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/cnfgw/cnfgw/internal/simulator"
+)
+
+// simulation is the settings of `cnfgw simulate`.
+type simulation struct {
+	options      simulator.Options
+	listen       string
+	tls          bool
+	certOut      string
+	firstCall    string
+	activity     float64
+	backlog      int
+	user         string
+	readOnlyUser string
+	passwordFile string
+}
+
+func newSimulateCommand() *cobra.Command {
+	var s simulation
+	cmd := &cobra.Command{
+		Use:   "simulate",
+		Short: "Run a simulated CUCM with a made-up office",
+		Long: "Run a simulated CUCM publisher: AXL at /axl/, and controls under /sim/.\n\n" +
+			"The password is CNFGW_AXL_PASSWORD or --axl-password-file, or else \"" + simulator.DefaultPassword + "\".",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context(), cmd.OutOrStdout()) },
+	}
+	f := cmd.Flags()
+	f.StringVar(&s.listen, "listen", "127.0.0.1:8443", "address to listen on; port 0 picks a free one")
+	f.BoolVar(&s.tls, "tls", true, "serve HTTPS with a new self-signed certificate")
+	f.StringVar(&s.certOut, "cert-out", "", "write the certificate to this PEM `file`")
+	f.StringVar(&s.options.Release, "release", simulator.DefaultRelease, "CUCM release, from 10.0 to 15.0")
+	f.StringVar(&s.firstCall, "first-call", "all", "what a first listChange returns: all, or baseline (queueInfo alone)")
+	f.BoolVar(&s.options.OmitEmptyIDs, "omit-empty-ids", false, "leave the change ids out of an empty queue's queueInfo")
+	f.IntVar(&s.options.Phones, "phones", 200, "phones in the office, each with a line and a user")
+	f.Uint64Var(&s.options.Seed, "seed", 1, "seed of the office and its activity")
+	f.Float64Var(&s.activity, "activity", 0, "changes that the office makes a second")
+	f.IntVar(&s.backlog, "backlog", 0, "changes waiting at the start")
+	f.IntVar(&s.options.QueueSize, "queue-size", simulator.DefaultQueueSize, "changes that the cache holds")
+	f.IntVar(&s.options.PageSize, "page-size", simulator.DefaultPageSize, "changes in one reply")
+	f.StringVar(&s.user, "user", simulator.DefaultUser, "name of the read-write account")
+	f.StringVar(&s.readOnlyUser, "read-only-user", "", "name of a read-only account with the same password")
+	f.StringVar(&s.passwordFile, "axl-password-file", "", "`file` that holds the password")
+	f.IntVar(&s.options.MaxSessions, "max-sessions", simulator.DefaultMaxSessions, "open sessions, beyond which a login gets 503")
+	f.IntVar(&s.options.ExpiredCookieStatus, "expired-cookie-status", http.StatusNotFound, "answer to an expired session cookie: 404 or 401")
+	f.IntVar(&s.options.WritesPerMinute, "writes-per-minute", 0, "writes beyond which AXL answers 503; 0 is no limit")
+	return cmd
+}
+
+func (s *simulation) check() error {
+	for _, flag := range []struct {
+		name             string
+		got, least, most int
+	}{
+		{"phones", s.options.Phones, 0, 1_000_000},
+		{"backlog", s.backlog, 0, 10_000_000},
+		{"queue-size", s.options.QueueSize, 1, 10_000_000},
+		{"page-size", s.options.PageSize, 1, 10_000_000},
+		{"max-sessions", s.options.MaxSessions, 1, 10_000_000},
+		{"writes-per-minute", s.options.WritesPerMinute, 0, math.MaxInt32},
+	} {
+		if flag.got < flag.least || flag.got > flag.most {
+			return fmt.Errorf("--%s must be from %d to %d, not %d", flag.name, flag.least, flag.most, flag.got)
+		}
+	}
+	switch {
+	case s.firstCall != "all" && s.firstCall != "baseline":
+		return fmt.Errorf("--first-call must be all or baseline, not %q", s.firstCall)
+	case s.activity < 0 || math.IsNaN(s.activity) || math.IsInf(s.activity, 0):
+		return fmt.Errorf("--activity must be 0 or more changes a second, not %v", s.activity)
+	case s.certOut != "" && !s.tls:
+		return errors.New("--cert-out needs --tls")
+	}
+	return nil
+}
+
+func (s *simulation) password() (string, error) {
+	if s.passwordFile == "" {
+		return cmp.Or(os.Getenv("CNFGW_AXL_PASSWORD"), simulator.DefaultPassword), nil
+	}
+	data, err := os.ReadFile(s.passwordFile)
+	if err == nil {
+		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	}
+	if err != nil {
+		return "", fmt.Errorf("--axl-password-file: %w", err)
+	}
+	password := strings.TrimSpace(string(data))
+	if password == "" {
+		return "", fmt.Errorf("--axl-password-file: %s is empty", s.passwordFile)
+	}
+	return password, nil
+}
+
+func (s *simulation) run(ctx context.Context, out io.Writer) error {
+	if err := s.check(); err != nil {
+		return err
+	}
+	password, err := s.password()
+	if err != nil {
+		return err
+	}
+	s.options.Baseline = s.firstCall == "baseline"
+	s.options.Accounts = []simulator.Account{{User: s.user, Password: password}}
+	if s.readOnlyUser != "" {
+		s.options.Accounts = append(s.options.Accounts, simulator.Account{User: s.readOnlyUser, Password: password, Role: simulator.RoleReadOnly})
+	}
+	sim, err := simulator.New(s.options)
+	if err != nil {
+		return err
+	}
+	sim.Burst(s.backlog)
+
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", s.listen)
+	if err != nil {
+		return fmt.Errorf("--listen: %w", err)
+	}
+	defer func() { _ = listener.Close() }()
+	address, fingerprint := s.address(listener), ""
+	if s.tls {
+		cert, err := s.certificate(address)
+		if err != nil {
+			return err
+		}
+		// No protocols are offered, so clients speak HTTP/1.1, as they do to CUCM.
+		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{cert}, MinVersion: tls.VersionTLS12})
+		fingerprint = simulator.Fingerprint(cert)
+	}
+	if _, err := io.WriteString(out, s.banner(address, fingerprint, sim.Release(), password == simulator.DefaultPassword)); err != nil {
+		return err
+	}
+	return s.serve(ctx, sim, listener)
+}
+
+func (s *simulation) serve(ctx context.Context, sim *simulator.Simulator, listener net.Listener) error {
+	server := &http.Server{
+		Handler:           sim,
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       time.Minute,
+		IdleTimeout:       5 * time.Minute,
+		ErrorLog:          slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn),
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			return err
+		}
+		return nil
+	})
+	group.Go(func() error {
+		sim.RunOffice(ctx, s.activity)
+		return server.Close()
+	})
+	return group.Wait()
+}
+
+// address is where a client on this machine reaches the listener.
+func (s *simulation) address(listener net.Listener) string {
+	host, port, _ := net.SplitHostPort(listener.Addr().String())
+	if net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return net.JoinHostPort(host, port)
+}
+
+func (s *simulation) certificate(address string) (tls.Certificate, error) {
+	hosts := []string{"localhost", "127.0.0.1", "::1"}
+	bound, _, _ := net.SplitHostPort(address)
+	given, _, _ := net.SplitHostPort(s.listen)
+	machine, _ := os.Hostname() // the other names serve without it
+	for _, host := range []string{bound, given, machine} {
+		if host != "" && !strings.ContainsFunc(host, func(r rune) bool { return r > '~' }) {
+			hosts = append(hosts, host)
+		}
+	}
+	cert, err := simulator.SelfSignedTLS(hosts...)
+	if err != nil || s.certOut == "" {
+		return cert, err
+	}
+	block := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]})
+	if err := os.WriteFile(s.certOut, block, 0o644); err != nil { //nolint:gosec // a certificate is public
+		return cert, fmt.Errorf("--cert-out: %w", err)
+	}
+	return cert, nil
+}
+
+// banner shows the password only when it is the published default.
+func (s *simulation) banner(address, fingerprint, version string, defaultPassword bool) string {
+	base, curl, pin, certificate := "http://"+address, "curl -s", "", ""
+	if s.tls {
+		base, curl, pin = "https://"+address, "curl -sk", " --axl-fingerprint "+fingerprint
+		certificate = "certificate SHA-256 fingerprint " + fingerprint + "\n"
+	}
+	user := "'" + strings.ReplaceAll(s.user, "'", `'\''`) + "'"
+	login, environment, passwordFlag := user, "", ""
+	switch {
+	case defaultPassword:
+		login, environment = user+":"+simulator.DefaultPassword, "CNFGW_AXL_PASSWORD="+simulator.DefaultPassword+" "
+	case s.passwordFile != "":
+		passwordFlag = " --axl-password-file '" + strings.ReplaceAll(s.passwordFile, "'", `'\''`) + "'"
+	}
+	envelope := `<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>` +
+		`<a:listChange xmlns:a="http://www.cisco.com/AXL/API/` + version + `"/></s:Body></s:Envelope>`
+	return "simulated CUCM listening on " + base + "/axl/\n" + certificate +
+		"\nMake five changes in the made-up office:\n  " + curl + " -X POST '" + base + "/sim/burst?count=5'\n" +
+		"Call listChange:\n  " + curl + " -u " + login + " -H 'Content-Type: text/xml' -d '" + envelope + "' '" + base + "/axl/'\n" +
+		"Put the gateway in front:\n  " + environment + "cnfgw serve --axl-url '" + base + "/axl/' --axl-user " + user + passwordFlag + pin + "\n"
+}

@@ -1,0 +1,159 @@
+package simulator
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strconv"
+	"strings"
+)
+
+// DefaultService is the phone service to which every phone of the office subscribes.
+const DefaultService = "Company Directory"
+
+// The office is made up: its people are random pairs of these names.
+var (
+	firstNames  = strings.Fields("Ada Amir Bea Chen Dara Elif Femi Gus Hana Inés Jon Kofi Lena Mateo Noor Omar Priya Rui Sven Tess Uma Vik Wen Zoë")
+	lastNames   = strings.Fields("Abara Berg Costa Dubois Eze Fischer Gill Haddad Ito Jensen Kaur Lopez Müller Novak O'Neill Park Quinn Rossi Sato Tran")
+	departments = []string{"Sales", "Support", "Finance", "R&D", "Facilities", "Legal"}
+	sites       = []string{"Harbour", "Hillside", "Midtown"}
+	products    = []string{defaultProduct, defaultProduct, "Cisco 8865", "Cisco 7841", "Cisco 8811"}
+)
+
+// office makes up objects, and changes to them.
+type office struct {
+	*store
+	size  int // the number of phones that hiring and leaving tend to
+	hired int
+}
+
+func set(name, text string) *element { return &element{name: name, text: text} }
+
+func nest(name string, children ...*element) *element {
+	return &element{name: name, children: children}
+}
+
+// pointAt refers to o, or to nothing if o is nil.
+func pointAt(name string, o *object) *element {
+	switch {
+	case o == nil:
+		return set(name, "")
+	case o.kind == lineKind:
+		return nest(name, set("pattern", o.name()), set("routePartitionName", o.text("routePartitionName")))
+	}
+	return set(name, o.name())
+}
+
+func choose[T any](random *rand.Rand, from []T) T {
+	if len(from) == 0 {
+		var none T
+		return none
+	}
+	return from[random.IntN(len(from))]
+}
+
+// pick returns a random object of a kind, or nil if clients have removed them all.
+func (f *office) pick(kind string) *object { return choose(f.rand, f.tables[kind].rows) }
+
+func (f *office) lookUp(kind, name string) *object {
+	return f.tables[kind].byKey[strings.ToLower(name)]
+}
+
+func (f *office) create(kind string, fields ...*element) (*object, error) {
+	return f.add(f.tables[kind], nest(kind, fields...))
+}
+
+func (f *office) seed(phones int) error {
+	member := func(partition string) *element { return nest("member", set("routePartitionName", partition)) }
+	base := []*element{
+		nest("Region", set("name", "Default")),
+		nest("Location", set("name", "Hub_None")),
+		nest("DevicePool", set("name", "Default"), set("regionName", "Default")),
+		nest("RoutePartition", set("name", "Internal_PT"), set("description", "Extensions")),
+		nest("RoutePartition", set("name", "PSTN_PT"), set("description", "Outside calls")),
+		nest("Css", set("name", "Internal_CSS"), set("description", "Extensions only"), nest("members", member("Internal_PT"))),
+		nest("Css", set("name", "National_CSS"), set("description", "Extensions and outside calls"),
+			nest("members", member("Internal_PT"), member("PSTN_PT"))),
+		nest("RoutePattern", set("pattern", "9.1[2-9]XXXXXXXXX"), set("description", "National"), set("routePartitionName", "PSTN_PT")),
+		nest("RoutePattern", set("pattern", "9.011!"), set("description", "International"), set("routePartitionName", "PSTN_PT")),
+		nest("TransPattern", set("pattern", "0"), set("description", "Reception"), set("routePartitionName", "Internal_PT"),
+			set("calledPartyTransformationMask", "10001")),
+		nest("FacInfo", set("name", "International"), set("code", "402913"), set("authorizationLevel", "5")),
+		nest("IpPhoneServices", set("serviceName", DefaultService), set("asciiServiceName", DefaultService),
+			set("serviceDescription", "Find a colleague"), set("serviceUrl", "http://directory.example.com/phones")),
+	}
+	for _, site := range sites {
+		base = append(base,
+			nest("PhysicalLocation", set("name", site), set("description", site+" office")),
+			nest("Location", set("name", site+"_LOC")),
+			nest("DevicePool", set("name", site+"_DP"), set("regionName", "Default"),
+				set("locationName", site+"_LOC"), set("physicalLocationName", site)))
+	}
+	for _, e := range base {
+		if _, err := f.add(f.tables[e.name], e); err != nil {
+			return fmt.Errorf("seed %s: %w", e.name, err)
+		}
+	}
+	for range phones {
+		if err := f.hire(); err != nil {
+			return fmt.Errorf("seed phone: %w", err)
+		}
+	}
+	return nil
+}
+
+// hire adds a user with a line and a phone.
+func (f *office) hire() error {
+	f.hired++
+	first, last := choose(f.rand, firstNames), choose(f.rand, lastNames)
+	person, extension := first+" "+last, strconv.Itoa(10000+f.hired)
+	userid := strings.Map(asciiLetter, strings.ToLower(first[:1]+last)) + strconv.Itoa(f.hired)
+	user, err := f.create("User", set("firstName", first), set("lastName", last), set("displayName", person),
+		set("userid", userid), set("pin", f.pin()), set("mailid", userid+"@example.com"),
+		set("department", choose(f.rand, departments)), set("telephoneNumber", extension))
+	if err != nil {
+		return err
+	}
+	line, err := f.create("Line", set("pattern", extension), set("description", person), set("alertingName", person),
+		pointAt("routePartitionName", f.lookUp("RoutePartition", "Internal_PT")))
+	if err != nil {
+		return err
+	}
+	services := nest("services")
+	if service := f.lookUp("IpPhoneServices", DefaultService); service != nil {
+		services = nest("services", nest("service", pointAt("telecasterServiceName", service), set("name", DefaultService)))
+	}
+	phone, err := f.create("Phone", append(f.site(),
+		set("name", f.phoneName()), set("description", f.desk(person)), set("product", choose(f.rand, products)),
+		pointAt("callingSearchSpaceName", f.pick("Css")), pointAt("ownerUserName", user), services,
+		nest("vendorConfig", set("webAccess", "1"), set("pcPort", "0")),
+		nest("lines", nest("line", set("label", person), set("display", person), pointAt("dirn", line))))...)
+	if err != nil {
+		return err
+	}
+	return f.update(user, nest("associatedDevices", pointAt("device", phone)), pointAt("primaryExtension", line))
+}
+
+func asciiLetter(r rune) rune {
+	if r < 'a' || r > 'z' {
+		return -1
+	}
+	return r
+}
+
+// site is the settings that put a phone in a random building.
+func (f *office) site() []*element {
+	pool := f.lookUp("DevicePool", choose(f.rand, sites)+"_DP")
+	if pool == nil {
+		return []*element{pointAt("devicePoolName", f.pick("DevicePool"))}
+	}
+	return []*element{pointAt("devicePoolName", pool), set("locationName", pool.text("locationName"))}
+}
+
+// phoneName has a locally administered MAC address, which no real phone does.
+func (f *office) phoneName() string { return fmt.Sprintf("SEP02%010X", f.rand.Uint64()>>24) }
+
+func (f *office) pin() string { return strconv.Itoa(100000 + f.rand.IntN(900000)) }
+
+func (f *office) desk(person string) string {
+	return fmt.Sprintf("%s, desk %d-%02d", person, 1+f.rand.IntN(9), 1+f.rand.IntN(99))
+}
