@@ -1,0 +1,74 @@
+package soapcompat
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// SOAP 1.1's fault codes.
+const (
+	codeClient          = "Client"
+	codeServer          = "Server"
+	codeVersionMismatch = "VersionMismatch"
+)
+
+// Values of axlcode. Clients take axlBadPosition as the cue for a full sync, so
+// no other fault has it.
+const (
+	axlBadRequest  = 5003
+	axlBadPosition = 5007
+)
+
+// statusWrongVersion is CUCM's own HTTP status.
+const statusWrongVersion = 599
+
+var (
+	errVersion    = errors.New("the AXL version is not served")
+	errOutage     = errors.New("the caller is caught up, and polls of CUCM are failing")
+	errCallerGone = errors.New("the caller did not take the reply")
+)
+
+// fault is an error that the caller gets as a SOAP fault.
+type fault struct {
+	code    string
+	axlCode int
+	message string
+}
+
+func (f *fault) Error() string { return f.message }
+
+// Clients may match on these messages, so they are part of the protocol.
+var (
+	faultOtherQueue = &fault{codeServer, axlBadPosition, "The queueId value does not match the server. This indicates that it is either incorrect or the server restarted and a full sync is needed."}
+	faultTooOld     = &fault{codeServer, axlBadPosition, "The startChangeId is no longer in the queue. A full sync is needed."}
+	faultTooNew     = &fault{codeServer, axlBadPosition, "The startChangeId is greater than the nextStartChangeId of the queue."}
+)
+
+func malformed(format string, args ...any) error {
+	return &fault{codeClient, axlBadRequest, fmt.Sprintf(format, args...)}
+}
+
+// faultFor returns nil if err is not the caller's to mend.
+func faultFor(err error) *fault {
+	switch {
+	case errors.As(err, new(*queue.UnreachableError)):
+		return nil // whatever it wraps
+	case errors.Is(err, queue.ErrOtherQueue):
+		return faultOtherQueue
+	case errors.Is(err, queue.ErrTooOld), errors.As(err, new(*queue.MissedError)):
+		return faultTooOld
+	case errors.Is(err, queue.ErrTooNew):
+		return faultTooNew
+	}
+	f, _ := errors.AsType[*fault](err)
+	return f
+}
+
+func versionRefusal() string {
+	last := len(axl.Versions) - 1
+	return "Incorrect axl version. Supported axl versions are " + strings.Join(axl.Versions[:last], ", ") + " and " + axl.Versions[last]
+}

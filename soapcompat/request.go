@@ -1,0 +1,165 @@
+package soapcompat
+
+import (
+	"encoding/xml"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+)
+
+const (
+	soapNamespace   = "http://schemas.xmlsoap.org/soap/envelope/"
+	soap12Namespace = "http://www.w3.org/2003/05/soap-envelope"
+	axlNamespace    = "http://www.cisco.com/AXL/API/"
+
+	// oldestVersion stands for the oldest schema that a server has. listChange
+	// is the same in all of them.
+	oldestVersion = "1.0"
+)
+
+// call is what a reply repeats of its request. A field is empty if the request
+// has no usable value for it.
+type call struct {
+	operation string
+	version   string
+	sequence  string
+}
+
+// request is a listChange.
+type request struct {
+	call
+	start   *position // nil in a first call
+	objects objectList
+}
+
+type position struct {
+	queueID  string
+	changeID uint64
+}
+
+// parseRequest returns, even with an error, as much of the request as it read.
+func parseRequest(body []byte) (*request, error) {
+	req := &request{}
+	d, err := newDocument(body)
+	if err != nil {
+		return req, err
+	}
+	envelopes := 0
+	err = d.children("the request", func(e xml.StartElement) error {
+		if envelopes++; envelopes > 1 {
+			return malformed("The request goes on after the SOAP Envelope.")
+		}
+		return req.readEnvelope(d, e)
+	})
+	switch {
+	case err != nil:
+		return req, err
+	case envelopes == 0:
+		return req, malformed("The request is empty. Send a SOAP 1.1 Envelope.")
+	case req.operation == "":
+		return req, malformed("The SOAP Envelope has no Body with an operation in it.")
+	}
+	return req, nil
+}
+
+func (req *request) readEnvelope(d *document, e xml.StartElement) error {
+	switch {
+	case e.Name.Local != "Envelope":
+		return malformed("The request must be a SOAP Envelope, not %.40q.", e.Name.Local)
+	case e.Name.Space == soap12Namespace:
+		return &fault{codeVersionMismatch, axlBadRequest, "The request is SOAP 1.2, and AXL takes only SOAP 1.1."}
+	case e.Name.Space != soapNamespace:
+		return &fault{codeVersionMismatch, axlBadRequest, "The Envelope must be in the SOAP 1.1 namespace " + soapNamespace + "."}
+	}
+	return d.children("Envelope", func(e xml.StartElement) error {
+		if e.Name != (xml.Name{Space: soapNamespace, Local: "Body"}) {
+			return d.skip()
+		}
+		return d.children("Body", func(e xml.StartElement) error { return req.readOperation(d, e) })
+	})
+}
+
+// readOperation goes by the body alone: clients get SOAPAction wrong.
+func (req *request) readOperation(d *document, e xml.StartElement) error {
+	if req.operation != "" {
+		return malformed("The SOAP Body must hold one operation, but holds more.")
+	}
+	req.operation = e.Name.Local
+	version, isAXL := strings.CutPrefix(e.Name.Space, axlNamespace)
+	if isAXL && (version == oldestVersion || slices.Contains(axl.Versions, version)) {
+		req.version = version
+	}
+	switch {
+	case req.operation != "listChange":
+		return malformed("This endpoint answers only listChange. Send %.80q to CUCM itself.", req.operation)
+	case !isAXL:
+		return malformed("listChange must be in the namespace %sVERSION, not %.80q.", axlNamespace, e.Name.Space)
+	case req.version == "":
+		return errVersion
+	}
+	// SoapUI sends "?", which no client could read back as a number.
+	if n, err := parseNumber(attribute(e, "sequence")); err == nil {
+		req.sequence = strconv.FormatUint(n, 10)
+	}
+
+	// A misspelt or repeated element is refused: ignoring it would turn the
+	// request into a first call, or drop its filter, with nobody the wiser.
+	seen := map[string]bool{}
+	return d.children("listChange", func(e xml.StartElement) error {
+		name := e.Name.Local
+		if seen[name] {
+			return malformed("listChange has more than one %s.", name)
+		}
+		seen[name] = true
+		switch name {
+		case "startChangeId":
+			return req.readStart(d, e)
+		case "objectList":
+			return req.readObjects(d)
+		default:
+			return malformed("listChange takes startChangeId and objectList, not %.40q.", name)
+		}
+	})
+}
+
+func (req *request) readStart(d *document, e xml.StartElement) error {
+	text, err := d.text("startChangeId")
+	if err != nil {
+		return err
+	}
+	queueID := attribute(e, "queueId")
+	if text == "" && (queueID == "" || isNil(e)) {
+		return nil // how Node's libraries write "absent"
+	}
+	changeID, err := parseNumber(text)
+	switch {
+	case text == "None":
+		return malformed(`startChangeId is "None", which zeep sends for a null value. Leave startChangeId out of a first call.`)
+	case err != nil:
+		return malformed("startChangeId must be a whole number, not %.40q. Leave it out of a first call.", text)
+	case queueID == "":
+		return malformed("startChangeId has no queueId attribute. Send the queueId of the last reply.")
+	}
+	req.start = &position{queueID: queueID, changeID: changeID}
+	return nil
+}
+
+func (req *request) readObjects(d *document) error {
+	return d.children("objectList", func(e xml.StartElement) error {
+		if e.Name.Local != "object" {
+			return malformed("objectList takes object elements, not %.40q.", e.Name.Local)
+		}
+		name, err := d.text("object")
+		if name != "" {
+			req.objects.add(name)
+		}
+		return err
+	})
+}
+
+// parseNumber reads an xsd:unsignedLong.
+func parseNumber(text string) (uint64, error) {
+	return strconv.ParseUint(strings.TrimPrefix(strings.TrimSpace(text), "+"), 10, 64)
+}
