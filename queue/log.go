@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -113,6 +114,20 @@ func (l *Log) Info() Info {
 // that no schema has.
 func (l *Log) Types(ctx context.Context) ([]string, error) {
 	return l.store.Types(ctx)
+}
+
+// HoldsUUID reports whether the log holds a change to an object.
+func (l *Log) HoldsUUID(ctx context.Context, uuid string) (bool, error) {
+	v := l.view.Load()
+	span := Span{After: v.Trimmed, Through: v.Head, Limit: scanStep, Filter: Filter{UUIDs: []string{uuid}}}
+	for {
+		got, err := l.store.Scan(ctx, span)
+		held := slices.ContainsFunc(got.Entries, func(e *Entry) bool { return e.Gap == nil && e.UUID == uuid })
+		if held || err != nil || !got.More {
+			return held, err
+		}
+		span.After = got.Entries[len(got.Entries)-1].Seq
+	}
 }
 
 // Ping reports whether the store can be read.

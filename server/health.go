@@ -1,0 +1,85 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"google.golang.org/grpc/health"
+	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+)
+
+const (
+	// healthInterval is how soon a health watch learns of a change.
+	healthInterval = time.Second
+	healthTimeout  = 2 * time.Second
+)
+
+// healthService answers /readyz and gRPC's health checks alike.
+type healthService struct {
+	*health.Server
+	clusters clusterSet
+}
+
+func newHealthService(clusters clusterSet) *healthService {
+	h := &healthService{Server: health.NewServer(), clusters: clusters}
+	h.set(healthv1.HealthCheckResponse_NOT_SERVING)
+	return h
+}
+
+// ready does not ask for CUCM to be up: the log is worth serving without it.
+func (h *healthService) ready(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, healthTimeout)
+	defer cancel()
+	for _, c := range h.clusters {
+		if c.Log.Info().QueueID == "" {
+			continue
+		}
+		if c.Log.Ping(ctx) != nil {
+			return errors.New("the store cannot be read")
+		}
+		return nil
+	}
+	return errors.New("no CUCM has replied yet: /v1/clusters says why")
+}
+
+func (h *healthService) serveReady(w http.ResponseWriter, r *http.Request) {
+	if err := h.ready(r.Context()); err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	serveAlive(w, r)
+}
+
+func (h *healthService) refresh(ctx context.Context) {
+	// One caller that gives up must not make the gateway look unwell to the rest.
+	if h.ready(context.WithoutCancel(ctx)) == nil {
+		h.set(healthv1.HealthCheckResponse_SERVING)
+	} else {
+		h.set(healthv1.HealthCheckResponse_NOT_SERVING)
+	}
+}
+
+func (h *healthService) set(status healthv1.HealthCheckResponse_ServingStatus) {
+	for _, service := range []string{"", cnfv1.ChangeService_ServiceDesc.ServiceName, cnfv1.ClusterService_ServiceDesc.ServiceName} {
+		h.SetServingStatus(service, status)
+	}
+}
+
+func (h *healthService) Check(ctx context.Context, req *healthv1.HealthCheckRequest) (*healthv1.HealthCheckResponse, error) {
+	h.refresh(ctx)
+	return h.Server.Check(ctx, req)
+}
+
+func (h *healthService) List(ctx context.Context, req *healthv1.HealthListRequest) (*healthv1.HealthListResponse, error) {
+	h.refresh(ctx)
+	return h.Server.List(ctx, req)
+}
+
+func (h *healthService) Watch(req *healthv1.HealthCheckRequest, stream healthv1.Health_WatchServer) error {
+	h.refresh(stream.Context())
+	return h.Server.Watch(req, stream)
+}

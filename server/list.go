@@ -1,0 +1,67 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+)
+
+const (
+	defaultPageSize = 1000
+	maxPageSize     = 10_000
+	maxWait         = time.Minute
+)
+
+func (s *changeService) ListChanges(ctx context.Context, req *cnfv1.ListChangesRequest) (*cnfv1.ListChangesResponse, error) {
+	resp, err := s.list(ctx, req)
+	return resp, s.errors.status(ctx, err)
+}
+
+func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest) (*cnfv1.ListChangesResponse, error) {
+	wait := req.GetWait().AsDuration()
+	switch {
+	case req.GetPageSize() < 0:
+		return nil, invalid("page_size is negative")
+	case wait < 0:
+		return nil, invalid("wait is negative")
+	case wait > 0 && req.GetNewestFirst():
+		return nil, invalid("wait does not go with newest_first, since history does not grow backwards")
+	}
+	log, q, err := s.query(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	q.Backward = req.GetNewestFirst()
+	f, err := newFeed(ctx, log, q)
+	if err != nil {
+		return nil, err
+	}
+
+	resp := &cnfv1.ListChangesResponse{}
+	limit := min(cmp.Or(int(req.GetPageSize()), defaultPageSize), maxPageSize)
+	timeout := time.NewTimer(min(wait, maxWait))
+	defer timeout.Stop()
+	for last := wait == 0; ; {
+		if resp.Changes, resp.HasMore, err = f.read(ctx, limit); err != nil {
+			return nil, err
+		}
+		if last || len(resp.Changes) > 0 || resp.HasMore || f.reader.Done() {
+			break
+		}
+		// An empty page is a fine answer from a gateway that is stopping.
+		if last, err = f.wait(ctx, timeout.C, s.draining); errors.Is(err, errDraining) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	resp.NextCursor = f.reader.Cursor().String()
+	resp.QueueInfo = queueInfoMessage(log.Info())
+	if q.Backward {
+		resp.LatestCursor = new(f.reader.Latest().String())
+	}
+	return resp, nil
+}

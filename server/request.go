@@ -1,0 +1,77 @@
+package server
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// changeService is cnf.v1.ChangeService.
+type changeService struct {
+	cnfv1.UnimplementedChangeServiceServer
+	clusters clusterSet
+	types    typeNames
+	errors   *errorMapper
+	draining <-chan struct{}
+}
+
+// changeRequest is what List and Watch requests share.
+type changeRequest interface {
+	filterRequest
+	GetCluster() string
+	GetCursor() string
+	GetQueueId() string
+	GetStartChangeId() uint64
+	GetSince() *timestamppb.Timestamp
+	GetUntil() *timestamppb.Timestamp
+	GetAllowGaps() bool
+}
+
+// query checks a request and returns what it asks of which log.
+func (s *changeService) query(ctx context.Context, req changeRequest) (*queue.Log, queue.Query, error) {
+	q := queue.Query{
+		Cursor:    strings.TrimSpace(req.GetCursor()),
+		QueueID:   strings.TrimSpace(req.GetQueueId()),
+		ChangeID:  req.GetStartChangeId(),
+		AllowGaps: req.GetAllowGaps(),
+	}
+	cluster, err := s.clusters.find(req.GetCluster())
+	if err != nil {
+		return nil, q, err
+	}
+	if q.Since, err = timeField("since", req.GetSince()); err != nil {
+		return nil, q, err
+	}
+	if q.Until, err = timeField("until", req.GetUntil()); err != nil {
+		return nil, q, err
+	}
+	switch {
+	case (q.QueueID == "") != (q.ChangeID == 0):
+		return nil, q, invalid("queue_id and start_change_id go together, and change ids start at 1")
+	case q.QueueID != "" && q.Cursor != "":
+		return nil, q, invalid("cursor and queue_id both say where to start: give one of them")
+	case !q.Until.IsZero() && q.Until.Before(q.Since):
+		return nil, q, invalid("until is before since")
+	}
+	q.Filter, err = s.filter(ctx, cluster.Log, req)
+	return cluster.Log, q, err
+}
+
+func timeField(name string, t *timestamppb.Timestamp) (time.Time, error) {
+	switch {
+	case t == nil:
+		return time.Time{}, nil
+	case !t.IsValid():
+		return time.Time{}, invalid("%s is not a valid time", name)
+	case t.AsTime().IsZero():
+		// To the log, the zero time means "not set".
+		return t.AsTime().Add(time.Nanosecond), nil
+	default:
+		return t.AsTime(), nil
+	}
+}

@@ -1,0 +1,87 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+)
+
+// jsonFormat always shows plain fields, so that `change.doGet` is never
+// undefined. A field that may be left out is marked optional in the protos.
+var jsonFormat = protojson.MarshalOptions{EmitDefaultValues: true}
+
+func newRESTGateway(api services) (http.Handler, error) {
+	mux := runtime.NewServeMux(
+		runtime.WithMarshalerOption(runtime.MIMEWildcard, &runtime.JSONPb{MarshalOptions: jsonFormat}),
+		runtime.WithIncomingHeaderMatcher(func(string) (string, bool) { return "", false }),
+		runtime.WithErrorHandler(func(_ context.Context, _ *runtime.ServeMux, _ runtime.Marshaler, w http.ResponseWriter, r *http.Request, err error) {
+			writeError(w, r, err)
+		}),
+	)
+	ctx := context.Background()
+	return mux, errors.Join(
+		cnfv1.RegisterChangeServiceHandlerClient(ctx, mux, localChangeClient{api.changes}),
+		cnfv1.RegisterClusterServiceHandlerServer(ctx, mux, api.clusters),
+	)
+}
+
+// restMethod serves the route whose query spells a request like the one given.
+func restMethod(gateway http.Handler, request proto.Message) http.Handler {
+	parser := newQueryParser(request.ProtoReflect().Descriptor())
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method != http.MethodGet {
+			w.Header().Set("Allow", http.MethodGet)
+			writeStatus(w, http.StatusMethodNotAllowed, status.Newf(codes.Unimplemented, "%s takes only GET, with its parameters in the query", r.URL.Path))
+			return
+		}
+		form, err := parser.parse(r.URL.RawQuery)
+		if err != nil {
+			writeError(w, r, err)
+			return
+		}
+		w.Header().Set("X-Accel-Buffering", "no") // nginx would hold a stream back
+		r = r.WithContext(r.Context())
+		r.Form, r.Body = form, http.NoBody
+		gateway.ServeHTTP(w, r)
+	})
+}
+
+// localChangeClient lets grpc-gateway call the service directly. Its own
+// in-process handlers refuse streams, and a real connection would encode each
+// change twice and buffer for every stalled client.
+type localChangeClient struct {
+	service *changeService
+}
+
+func (c localChangeClient) ListChanges(ctx context.Context, req *cnfv1.ListChangesRequest, _ ...grpc.CallOption) (*cnfv1.ListChangesResponse, error) {
+	return c.service.ListChanges(ctx, req)
+}
+
+func (c localChangeClient) WatchChanges(ctx context.Context, req *cnfv1.WatchChangesRequest, _ ...grpc.CallOption) (cnfv1.ChangeService_WatchChangesClient, error) {
+	w, err := c.service.watch(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	return &localWatch{ctx: ctx, watcher: w}, nil
+}
+
+// localWatch has the two methods of a stream that grpc-gateway calls.
+type localWatch struct {
+	grpc.ClientStream
+	ctx     context.Context
+	watcher *watcher
+}
+
+func (*localWatch) Header() (metadata.MD, error) { return nil, nil }
+
+func (s *localWatch) Recv() (*cnfv1.WatchChangesResponse, error) { return s.watcher.next(s.ctx) }

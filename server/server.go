@@ -1,0 +1,139 @@
+// Package server serves the clusters' logs on one port: gRPC, REST and
+// whatever handler it is given for SOAP.
+//
+// One http.Server takes HTTP/1.1 and HTTP/2 and dispatches each request, not
+// each connection, so a proxy may mix protocols on one connection.
+package server
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+const (
+	// drainTimeout is how long a stopping server waits for replies under way.
+	drainTimeout  = 3 * time.Second
+	headerTimeout = 10 * time.Second
+	idleTimeout   = 5 * time.Minute
+	// HTTP/2 pings find dead peers, since gRPC's own keepalive does not run
+	// under an http.Server.
+	pingAfter   = time.Minute
+	pingTimeout = 30 * time.Second
+
+	maxHeaderBytes = 1 << 20
+)
+
+// Cluster is a log and the name that clients ask for it by.
+type Cluster struct {
+	Name string
+	Log  *queue.Log
+}
+
+// Options say what a Server serves.
+type Options struct {
+	Clusters []Cluster
+	// SOAP gets the requests for /axl/ and /clusters/{name}/axl/, if it is set.
+	SOAP http.Handler
+	// TypeNames are the object types of the AXL schema.
+	TypeNames []string
+	// Hosts are the names that the server answers to, besides loopback's.
+	Hosts  []string
+	Logger *slog.Logger
+}
+
+// Server is the gateway's one port.
+type Server struct {
+	logger *slog.Logger
+	http   *http.Server
+	grpc   *grpc.Server
+	health *healthService
+	// draining is closed when the server begins to stop.
+	draining chan struct{}
+}
+
+// New returns a server that is ready to Serve.
+func New(opts Options) (*Server, error) {
+	clusters, err := newClusterSet(opts.Clusters)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{logger: opts.Logger, health: newHealthService(clusters), draining: make(chan struct{})}
+	if s.logger == nil {
+		s.logger = slog.Default()
+	}
+	api := services{
+		changes: &changeService{
+			clusters: clusters,
+			types:    newTypeNames(opts.TypeNames),
+			errors:   newErrorMapper(s.logger),
+			draining: s.draining,
+		},
+		clusters: &clusterService{clusters: clusters},
+		health:   s.health,
+	}
+	s.grpc = newGRPCServer(api, s.logger)
+	routes, err := httpRoutes(api, opts.SOAP)
+	if err != nil {
+		return nil, err
+	}
+
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetUnencryptedHTTP2(true)
+	s.http = &http.Server{
+		Handler:           newDispatcher(s.grpc, routes, newHostSet(opts.Hosts)),
+		Protocols:         &protocols,
+		HTTP2:             &http.HTTP2Config{SendPingTimeout: pingAfter, PingTimeout: pingTimeout, MaxConcurrentStreams: 1000},
+		ReadHeaderTimeout: headerTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(s.logger.Handler(), slog.LevelWarn),
+	}
+	return s, nil
+}
+
+// Serve answers on l until ctx ends. It then ends watches with UNAVAILABLE,
+// gives other replies a few seconds, and closes l and every connection. It may
+// be called once.
+func (s *Server) Serve(ctx context.Context, l net.Listener) error {
+	served := make(chan error, 1)
+	go func() { served <- s.http.Serve(l) }()
+
+	tick := time.NewTicker(healthInterval)
+	defer tick.Stop()
+	for {
+		select {
+		case <-tick.C:
+			s.health.refresh(ctx)
+		case err := <-served:
+			s.stop()
+			return err
+		case <-ctx.Done():
+			s.stop()
+			if err := <-served; !errors.Is(err, http.ErrServerClosed) {
+				return err
+			}
+			return nil
+		}
+	}
+}
+
+func (s *Server) stop() {
+	s.health.Shutdown()
+	close(s.draining)
+	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		// A stalled client never takes its last message.
+		_ = s.http.Close()
+	}
+	s.grpc.Stop()
+}
