@@ -1,0 +1,108 @@
+// Package config reads settings from flags, then CNFGW_* variables, then a
+// YAML file, and remembers where each came from so that errors can say.
+//
+// A setting is a field and one line in a Bind method. Its variable, its key in
+// the file and its errors follow from the flag.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/spf13/pflag"
+)
+
+// Serve is the gateway's settings.
+type Serve struct {
+	Listen           string
+	Hosts            []string
+	Store            string
+	Retention        time.Duration
+	RetentionChanges uint64
+	SOAPFirstCall    string
+	Log              Log
+
+	// Clusters and Warnings are filled by Load.
+	Clusters []*Cluster
+	Warnings []string
+
+	file    string
+	cluster Cluster // the one that flags describe
+	*settings
+}
+
+// Bind defines the settings of the serve command as flags.
+func (s *Serve) Bind(fs *pflag.FlagSet) {
+	s.BindListener(fs)
+	s.cluster.bind(fs)
+	fs.Var(filePath(&s.file), "config", "YAML file of settings, which can list several clusters")
+	fs.Var(storePath(&s.Store, "cnfgw.db"), "store", "SQLite file that holds the changes")
+	fs.Var(duration(&s.Retention, "30d"), "retention", "how long to keep changes; 0 for no limit")
+	fs.Var(count(&s.RetentionChanges, "10000000"), "retention-changes", "how many changes to keep for each cluster; 0 for no limit")
+}
+
+// BindListener defines the settings that make sense when the caller, as the
+// demo does, supplies the cluster and the store.
+func (s *Serve) BindListener(fs *pflag.FlagSet) {
+	s.settings = newSettings(fs)
+	fs.Var(address(&s.Listen, "127.0.0.1:8080"), "listen", "address for gRPC, REST and SOAP; port 0 picks a free one")
+	fs.Var(hostNames(&s.Hosts), "host", "name that clients use for the gateway, beside loopback ones; repeatable")
+	fs.Var(choice(&s.SOAPFirstCall, "auto", "all", "baseline"), "soap-first-call", "what a first listChange returns: auto, all or baseline")
+	fs.Var(choice(&s.Log.Level, "info", "debug", "warn", "error"), "log-level", "debug, info, warn or error")
+	fs.Var(choice(&s.Log.Format, "text", "json"), "log-format", "text or json")
+}
+
+// Load reads the config file into the settings that flags and FromEnv left
+// unset, and works out the clusters.
+func (s *Serve) Load(env Env) error {
+	var listed []*Cluster
+	if s.file != "" {
+		var err error
+		if listed, err = s.readFile(); err != nil {
+			return err
+		}
+	}
+	s.cluster.Name, s.cluster.settings = DefaultCluster, s.settings
+	s.Warnings = env.misspelt(s.flags, listed)
+
+	switch {
+	case s.cluster.URL != "":
+		s.Clusters = []*Cluster{&s.cluster}
+	case len(listed) == 0:
+		return s.Invalid("axl-url", fmt.Errorf("name CUCM's publisher with it, or with %s, or list clusters in a --config file; `cnfgw demo` needs no CUCM", variable("axl-url")))
+	default:
+		if name := s.firstSet("axl-"); name != "" {
+			return s.Invalid(name, errors.New("it is for the default cluster, which has no axl-url; a listed cluster takes its own axl-* keys"))
+		}
+	}
+	for _, c := range listed {
+		if c.origin("poll-interval").source == unset {
+			c.PollInterval = s.cluster.PollInterval
+		}
+	}
+	s.Clusters = append(s.Clusters, listed...)
+	for _, c := range s.Clusters {
+		if err := c.complete(env); err != nil {
+			return err
+		}
+	}
+	return checkDistinct(s.Clusters)
+}
+
+// Log says how to write logs.
+type Log struct {
+	Level, Format string
+}
+
+// Logger returns a logger that writes to w.
+func (l Log) Logger(w io.Writer) *slog.Logger {
+	levels := map[string]slog.Level{"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError}
+	opts := &slog.HandlerOptions{Level: levels[l.Level]}
+	if l.Format == "json" {
+		return slog.New(slog.NewJSONHandler(w, opts))
+	}
+	return slog.New(slog.NewTextHandler(w, opts))
+}

@@ -1,0 +1,164 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+	"go.yaml.in/yaml/v3"
+
+	"github.com/cnfgw/cnfgw/internal/textfile"
+)
+
+// commandLineOnly are the flags that are no key in the file.
+var commandLineOnly = []string{"config", "help"}
+
+// file is the path of a config file.
+type file string
+
+// section reads the value of a key that has more structure than a flag can.
+type section func(value *yaml.Node) error
+
+func (s *Serve) readFile() (listed []*Cluster, err error) {
+	text, err := textfile.Read(s.file)
+	if err != nil {
+		return nil, s.Invalid("config", err)
+	}
+	f := file(s.file)
+	root, err := f.parse(text)
+	if err != nil || root == nil {
+		return nil, err
+	}
+	err = f.fill(s.flags, root, map[string]section{
+		"clusters": func(value *yaml.Node) (err error) {
+			listed, err = f.clusters(value)
+			return err
+		},
+	})
+	return listed, err
+}
+
+// parse returns nil for a file with no settings.
+func (f file) parse(text string) (*yaml.Node, error) {
+	var root *yaml.Node
+	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var doc yaml.Node
+		switch err := decoder.Decode(&doc); {
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil && strings.Contains(err.Error(), "unknown anchor"):
+			// The parser quotes the name, which may be a secret that begins with *.
+			return nil, &Error{string(f), errors.New("a value begins with * but names no anchor: put it in quotes")}
+		case err != nil:
+			return nil, &Error{string(f), fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))}
+		case len(doc.Content) == 0 || isNull(doc.Content[0]):
+		case root != nil:
+			return nil, &Error{f.at(&doc), errors.New("a second YAML document begins here: remove the ---")}
+		default:
+			root = doc.Content[0]
+		}
+	}
+}
+
+func (f file) clusters(list *yaml.Node) (clusters []*Cluster, err error) {
+	if list.Kind != yaml.SequenceNode {
+		return nil, &Error{f.at(list) + ": clusters", errors.New(`must be a list, with items that begin "- name: "`)}
+	}
+	for _, item := range list.Content {
+		c := newListedCluster(f.at(item))
+		if err := f.fill(c.flags, resolve(item), nil); err != nil {
+			return nil, err
+		}
+		clusters = append(clusters, c)
+	}
+	return clusters, nil
+}
+
+// fill sets the flags that are still unset from a mapping's keys.
+func (f file) fill(fs *pflag.FlagSet, mapping *yaml.Node, sections map[string]section) error {
+	if mapping.Kind != yaml.MappingNode {
+		return &Error{f.at(mapping), errors.New(`expected settings, as in "name: value"`)}
+	}
+	keys := slices.DeleteFunc(flagNames(fs), func(name string) bool { return slices.Contains(commandLineOnly, name) })
+	for name := range sections {
+		keys = append(keys, name)
+	}
+	lines := map[string]int{}
+	for pair := range slices.Chunk(mapping.Content, 2) {
+		key, value := pair[0], resolve(pair[1])
+		name, where := strings.ReplaceAll(key.Value, "_", "-"), f.at(key)+": "+key.Value
+		var err error
+		switch {
+		case !slices.Contains(keys, name):
+			err = &Error{f.at(key), unknownKey(key.Value, name, keys)}
+		case lines[name] != 0:
+			err = &Error{where, fmt.Errorf("already set on line %d", lines[name])}
+		case isNull(value):
+		case sections[name] != nil:
+			err = sections[name](value)
+		case !fs.Changed(name):
+			err = f.set(fs, fs.Lookup(name), where, value)
+		}
+		if err != nil {
+			return err
+		}
+		lines[name] = key.Line
+	}
+	return nil
+}
+
+func (f file) set(fs *pflag.FlagSet, flag *pflag.Flag, where string, value *yaml.Node) error {
+	items := []*yaml.Node{value}
+	if _, repeatable := flag.Value.(*list); repeatable && value.Kind == yaml.SequenceNode {
+		items = value.Content
+	}
+	var values []string
+	for _, item := range items {
+		if item = resolve(item); item.Kind != yaml.ScalarNode {
+			return &Error{where, errors.New("expected a plain value; put it in quotes if it has brackets or a colon")}
+		}
+		text := strings.TrimSpace(item.Value)
+		if flag.Value.Type() == pathType && isRelativePath(text) {
+			text = filepath.Join(filepath.Dir(string(f)), text)
+		}
+		values = append(values, text)
+	}
+	return set(fs, flag, origin{fromFile, where}, values...)
+}
+
+func (f file) at(n *yaml.Node) string { return fmt.Sprintf("%s:%d", f, n.Line) }
+
+func unknownKey(typed, name string, keys []string) error {
+	inCluster := slices.Contains(keys, "axl-password-env")
+	switch near := nearest(name, keys); {
+	case isPassword(name) && inCluster:
+		return fmt.Errorf("unknown key %q: keep the password out of this file, with axl-password-file or axl-password-env", typed)
+	case isPassword(name), name == "axl-password-env":
+		return fmt.Errorf("unknown key %q: the default cluster's password comes from axl-password-file or %s", typed, passwordVariable)
+	case name == "<<":
+		return errors.New("merge keys are not read: repeat the settings")
+	case strings.Contains(typed, ":"): // "key:value", whose value may be secret
+		return errors.New("a colon needs a space after it")
+	case near != "":
+		return fmt.Errorf("unknown key %.60q: did you mean %s?", typed, near)
+	}
+	slices.Sort(keys)
+	return fmt.Errorf("unknown key %.60q: the keys here are %s", typed, strings.Join(keys, ", "))
+}
+
+func isRelativePath(text string) bool {
+	return text != "" && text != memoryStore && !strings.Contains(text, "://") && !filepath.IsAbs(text)
+}
+
+func isNull(n *yaml.Node) bool { return n.Tag == "!!null" }
+
+func resolve(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}

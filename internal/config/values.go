@@ -1,0 +1,201 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+)
+
+const (
+	// pathType marks the values that a config file gives relative to itself.
+	pathType    = "file"
+	memoryStore = ":memory:"
+)
+
+// value is a flag that a function parses. Its errors say what is expected and
+// never quote what was given, since a secret can land in any setting.
+type value[T any] struct {
+	target *T
+	kind   string
+	text   string
+	parse  func(string) (T, error)
+}
+
+func newValue[T any](target *T, kind, initial string, parse func(string) (T, error)) pflag.Value {
+	v := &value[T]{target: target, kind: kind, parse: parse}
+	if initial != "" {
+		if err := v.Set(initial); err != nil {
+			panic(fmt.Sprintf("default %q: %v", initial, err))
+		}
+	}
+	return v
+}
+
+func (v *value[T]) String() string { return v.text }
+func (v *value[T]) Type() string   { return v.kind }
+
+func (v *value[T]) Set(text string) error {
+	text = strings.TrimSpace(text)
+	parsed, err := v.parse(text)
+	if err == nil {
+		*v.target, v.text = parsed, text
+	}
+	return err
+}
+
+// list is a flag that can be repeated, or hold items between commas.
+type list struct {
+	target *[]string
+	kind   string
+	parse  func(string) (string, error)
+}
+
+func (l *list) String() string { return strings.Join(*l.target, ",") }
+func (l *list) Type() string   { return l.kind }
+
+func (l *list) Set(text string) error {
+	for item := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' || r == ' ' }) {
+		parsed, err := l.parse(item)
+		if err != nil {
+			return err
+		}
+		if !slices.Contains(*l.target, parsed) {
+			*l.target = append(*l.target, parsed)
+		}
+	}
+	return nil
+}
+
+func text(target *string, kind, initial string) pflag.Value {
+	return newValue(target, kind, initial, func(s string) (string, error) { return s, nil })
+}
+
+func filePath(target *string) pflag.Value { return text(target, pathType, "") }
+
+func storePath(target *string, initial string) pflag.Value {
+	return newValue(target, pathType, initial, func(s string) (string, error) {
+		if s == "" || strings.Contains(s, "://") {
+			return "", errors.New("must be the path of a SQLite file")
+		}
+		return s, nil
+	})
+}
+
+// choice takes one of some words. The first is the default.
+func choice(target *string, words ...string) pflag.Value {
+	return newValue(target, "word", words[0], func(s string) (string, error) {
+		if s = strings.ToLower(s); !slices.Contains(words, s) {
+			return "", fmt.Errorf("must be one of %s", strings.Join(words, ", "))
+		}
+		return s, nil
+	})
+}
+
+func boolean(target *bool) pflag.Value {
+	return newValue(target, "bool", "false", func(s string) (bool, error) {
+		switch strings.ToLower(s) {
+		case "true", "yes", "on", "1":
+			return true, nil
+		case "false", "no", "off", "0":
+			return false, nil
+		}
+		return false, errors.New("must be true or false")
+	})
+}
+
+func count(target *uint64, initial string) pflag.Value {
+	return newValue(target, "count", initial, func(s string) (uint64, error) {
+		n, err := strconv.ParseUint(strings.ReplaceAll(s, "_", ""), 10, 63)
+		if err != nil {
+			return 0, errors.New("must be a whole number, 0 or more")
+		}
+		return n, nil
+	})
+}
+
+func duration(target *time.Duration, initial string) pflag.Value {
+	return newValue(target, "duration", initial, parseDuration)
+}
+
+// interval is a duration above zero.
+func interval(target *time.Duration, initial string) pflag.Value {
+	return newValue(target, "duration", initial, func(s string) (time.Duration, error) {
+		d, err := parseDuration(s)
+		if err == nil && d == 0 {
+			err = errors.New("must be more than 0")
+		}
+		return d, err
+	})
+}
+
+// parseDuration is time.ParseDuration with days, and without signs.
+func parseDuration(s string) (time.Duration, error) {
+	errSyntax := errors.New("must be a duration with its unit, such as 500ms, 2s, 12h or 30d")
+	if strings.ContainsAny(s, "+-") {
+		return 0, errSyntax
+	}
+	var days time.Duration
+	if number, rest, found := strings.Cut(s, "d"); found {
+		hours, err := time.ParseDuration(number + "h")
+		if err != nil || strings.Trim(number, "0123456789.") != "" || hours > math.MaxInt64/24 {
+			return 0, errSyntax
+		}
+		if days, s = 24*hours, rest; s == "" {
+			return days, nil
+		}
+	}
+	d, err := time.ParseDuration(s)
+	if err != nil || d > math.MaxInt64-days {
+		return 0, errSyntax
+	}
+	return days + d, nil
+}
+
+func address(target *string, initial string) pflag.Value {
+	return newValue(target, "address", initial, func(s string) (string, error) {
+		_, port, err := net.SplitHostPort(s)
+		if err == nil {
+			_, err = strconv.ParseUint(port, 10, 16)
+		}
+		if err != nil || strings.ContainsAny(s, "/@") {
+			return "", errors.New("must be a host and a port up to 65535, such as 127.0.0.1:8080")
+		}
+		return s, nil
+	})
+}
+
+var (
+	hostPattern    = regexp.MustCompile(`^[a-z0-9_-]+(\.[a-z0-9_-]+)*$`)
+	clusterPattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+)
+
+func hostNames(target *[]string) pflag.Value {
+	return &list{target: target, kind: "name", parse: func(s string) (string, error) {
+		if addr, err := netip.ParseAddr(strings.Trim(s, "[]")); err == nil {
+			return addr.String(), nil
+		}
+		if s = strings.TrimSuffix(strings.ToLower(s), "."); !hostPattern.MatchString(s) {
+			return "", errors.New("must be a host name alone, with no scheme, port or wildcard")
+		}
+		return s, nil
+	}}
+}
+
+// clusterName is safe in a URL's path, a log line and a terminal.
+func clusterName(target *string) pflag.Value {
+	return newValue(target, "name", "", func(s string) (string, error) {
+		if !clusterPattern.MatchString(s) {
+			return "", errors.New("must be up to 63 letters, digits, dots, dashes and underscores, and begin with a letter or digit")
+		}
+		return s, nil
+	})
+}

@@ -1,0 +1,95 @@
+// Package textfile reads small text files as people's editors save them.
+package textfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+// maxSize is far above any file of settings, and stops a wrong path from
+// filling memory.
+const maxSize = 4 << 20
+
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+// Read returns a UTF-8 or UTF-16 file's text, with no byte order mark and with
+// "\n" for every line end. Its errors never quote the file, which may be secret.
+func Read(path string) (string, error) {
+	text, err := read(path)
+	if err != nil {
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+			err = pathErr.Err
+		}
+		return "", fmt.Errorf("read %s: %w", path, err)
+	}
+	return text, nil
+}
+
+// ReadLine returns a file's only line, without the space around it.
+func ReadLine(path string) (string, error) {
+	text, err := Read(path)
+	if err != nil {
+		return "", err
+	}
+	switch text = strings.TrimSpace(text); {
+	case text == "":
+		return "", fmt.Errorf("%s is empty", path)
+	case strings.Contains(text, "\n"):
+		return "", fmt.Errorf("%s has several lines, and must have one", path)
+	}
+	return text, nil
+}
+
+func read(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
+	if err != nil {
+		return "", err
+	}
+	if len(data) > maxSize {
+		return "", fmt.Errorf("it is larger than %d MiB", maxSize>>20)
+	}
+	return decode(data)
+}
+
+func decode(data []byte) (string, error) {
+	if order, ok := utf16Order(data); ok {
+		if len(data)%2 != 0 {
+			return "", errors.New("it is UTF-16 with a byte too many or too few: save it as UTF-8")
+		}
+		var err error
+		if data, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data); err != nil {
+			return "", err
+		}
+	}
+	if !utf8.Valid(data) || bytes.IndexByte(data, 0) >= 0 {
+		return "", errors.New("it is neither UTF-8 nor UTF-16 text: save it as UTF-8")
+	}
+	return lineEnds.Replace(strings.TrimPrefix(string(data), "\ufeff")), nil
+}
+
+// utf16Order goes by the byte order mark, or else by the zero byte that comes
+// with a first character in ASCII.
+func utf16Order(data []byte) (order unicode.Endianness, ok bool) {
+	switch {
+	case len(data) < 2:
+		return order, false
+	case data[0] == 0xff && data[1] == 0xfe, data[1] == 0:
+		return unicode.LittleEndian, true
+	case data[0] == 0xfe && data[1] == 0xff, data[0] == 0:
+		return unicode.BigEndian, true
+	}
+	return order, false
+}
