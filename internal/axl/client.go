@@ -1,0 +1,178 @@
+package axl
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	// maxReplyBytes is four times what CUCM allows itself.
+	maxReplyBytes = 32 << 20
+	// A call ends after a silence, or at the latest after maxSilences times
+	// as long. So a hang is noticed soon, and a full page still crosses a slow link.
+	defaultSilence = time.Minute
+	maxSilences    = 5
+
+	envelope = `<soapenv:Envelope xmlns:soapenv="http://schemas.xmlsoap.org/soap/envelope/" xmlns:ns="http://www.cisco.com/AXL/API/%[1]s">` +
+		`<soapenv:Header/><soapenv:Body><ns:%[2]s>%[3]s</ns:%[2]s></soapenv:Body></soapenv:Envelope>`
+)
+
+// Config says how to reach one CUCM.
+type Config struct {
+	URL  *url.URL // from ParseURL
+	User string
+	// Password is called for each login, so that a new one needs no restart.
+	Password func() (string, error)
+	// Version is a schema version. With "" or "auto", the client finds one.
+	Version string
+	// Transport is from NewTransport. The default trusts the system's roots.
+	Transport http.RoundTripper
+	// Timeout is how long CUCM may stay silent during a call. The default is a minute.
+	Timeout time.Duration
+}
+
+// Client calls AXL over one session. It is safe for concurrent use.
+type Client struct {
+	config Config
+
+	// loginTurn is held across a request that carries the password, so that
+	// concurrent calls open one session, and fail one login. It guards refusals.
+	loginTurn chan struct{}
+	refusals  refusals
+
+	mu      sync.Mutex // guards all below; never held during a request
+	session *session
+	version string
+	recheck bool
+}
+
+// NewClient returns a client. It does not contact CUCM.
+func NewClient(config Config) *Client {
+	if config.Transport == nil {
+		config.Transport, _ = NewTransport(TLSOptions{}) // only options can be wrong
+	}
+	config.Timeout = cmp.Or(config.Timeout, defaultSilence)
+	return &Client{config: config, loginTurn: make(chan struct{}, 1)}
+}
+
+type request struct {
+	version, operation string
+	content            string // the XML inside the operation's element
+}
+
+type reply struct {
+	status  int
+	cookies []*http.Cookie
+	body    []byte
+}
+
+// call runs an operation, and hands read the element that answers it. The
+// request may be sent more than once, so the operation must not write.
+func (c *Client) call(ctx context.Context, operation, content string, read func(*parser) error) error {
+	fixed, err := ParseVersion(c.config.Version)
+	if err != nil {
+		return err
+	}
+	var tried []string
+	for version := cmp.Or(fixed, c.firstVersion()); version != ""; {
+		r, err := c.send(ctx, request{version, operation, content})
+		if err != nil {
+			return err
+		}
+		if r.status != statusWrongVersion {
+			err := r.decode(operation+"Response", read)
+			if err == nil || errors.As(err, new(*Fault)) {
+				c.setVersion(version)
+			} else {
+				c.doubtSession()
+			}
+			return err
+		}
+		if fixed != "" {
+			return &VersionError{Version: fixed, Offered: offeredVersions(r.body)}
+		}
+		tried = append(tried, version)
+		version = nextVersion(offeredVersions(r.body), tried)
+	}
+	return &VersionError{}
+}
+
+func (r *reply) decode(element string, read func(*parser) error) error {
+	err := readEnvelope(r.body, element, read)
+	if r.status != http.StatusOK && !errors.As(err, new(*Fault)) {
+		return &StatusError{Status: r.status}
+	}
+	return err
+}
+
+// post makes one HTTP exchange. With no http.Client, nothing follows a redirect.
+func (c *Client) post(ctx context.Context, r request, authorize func(*http.Request)) (*reply, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	giveUp := func() { cancel(ErrTimeout) }
+	defer time.AfterFunc(maxSilences*c.config.Timeout, giveUp).Stop()
+	silence := time.AfterFunc(c.config.Timeout, giveUp)
+	defer silence.Stop()
+
+	body := strings.NewReader(fmt.Sprintf(envelope, r.version, r.operation, r.content))
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.config.URL.String(), body)
+	if err != nil {
+		return nil, fmt.Errorf("make AXL request: %w", err)
+	}
+	req.Header.Set("Content-Type", "text/xml; charset=utf-8")
+	req.Header.Set("User-Agent", "cnfgw")
+	req.Header["SOAPAction"] = []string{fmt.Sprintf(`"CUCM:DB ver=%s %s"`, r.version, r.operation)} // in Cisco's spelling
+	authorize(req)
+
+	resp, err := c.config.Transport.RoundTrip(req)
+	if err != nil {
+		return nil, cmp.Or(context.Cause(ctx), explainConnection(err))
+	}
+	defer resp.Body.Close()
+	result := &reply{status: resp.StatusCode, cookies: resp.Cookies()}
+	if result.deniesAccess() {
+		return result, nil // a refusal must count even if its page never ends
+	}
+	if result.body, err = readBody(resp, func() { silence.Reset(c.config.Timeout) }); err != nil {
+		return result, cmp.Or(context.Cause(ctx), err)
+	}
+	return result, nil
+}
+
+func readBody(resp *http.Response, progress func()) ([]byte, error) {
+	const step = 32 << 10
+	if resp.ContentLength > maxReplyBytes {
+		return nil, ErrTooLarge
+	}
+	body := bytes.NewBuffer(make([]byte, 0, max(resp.ContentLength, 0)+bytes.MinRead))
+	for body.Len() <= maxReplyBytes {
+		progress()
+		switch _, err := io.CopyN(body, resp.Body, step); {
+		case errors.Is(err, io.EOF):
+			return body.Bytes(), nil
+		case err != nil:
+			return nil, ErrCutOff
+		}
+	}
+	return nil, ErrTooLarge
+}
+
+func explainConnection(err error) error {
+	if certificate, ok := errors.AsType[*CertificateError](err); ok {
+		return certificate
+	}
+	if errors.As(err, new(*net.DNSError)) {
+		return &causeError{"cannot find CUCM (check the name in --axl-url)", err}
+	}
+	return &causeError{"no reply from CUCM (check --axl-url, the network and that the publisher is up)", err}
+}

@@ -1,0 +1,103 @@
+package axl
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+	"unicode"
+)
+
+// Failures that need no more detail. The gateway's clients see the text of
+// every error here, so none repeats a header or a page of CUCM's.
+var (
+	ErrMissingRole = errors.New(`CUCM denies this user AXL (HTTP 403): add it to a group with the role "Standard AXL API Access"`)
+	ErrNotXML      = errors.New("CUCM's reply is a web page or other text, not SOAP: check that --axl-url names the publisher and that Cisco AXL Web Service is running")
+	ErrCutOff      = errors.New("CUCM's reply was cut off: if this goes on, check any proxy or firewall on the way")
+	ErrTooLarge    = errors.New("CUCM's reply is far larger than AXL allows: check that --axl-url names the publisher")
+	ErrTimeout     = errors.New("CUCM did not answer in time: check the publisher's load and the network")
+)
+
+// Fault is a SOAP fault. One code has many meanings and messages vary, so
+// neither tells what went wrong with a listChange.
+type Fault struct {
+	Code    int // axlcode, which may be negative; 0 if there is none
+	Message string
+}
+
+func (f *Fault) Error() string {
+	message := cmp.Or(printable(f.Message), "no message")
+	if f.Code == 0 {
+		return "AXL fault: " + message
+	}
+	return fmt.Sprintf("AXL fault %d: %s", f.Code, message)
+}
+
+// PasswordError says that CUCM refused the password, now or earlier.
+type PasswordError struct {
+	RetryAt time.Time // until then, the same password is not sent again
+}
+
+func (e *PasswordError) Error() string {
+	return "CUCM refused the user name or password (HTTP 401): correct them, or unlock the account; " +
+		"to avoid a lockout, the next try is when the password changes or at " + e.RetryAt.UTC().Format(time.RFC3339)
+}
+
+// StatusError is an HTTP status that came without a SOAP fault.
+type StatusError struct {
+	Status int
+}
+
+func (e *StatusError) Error() string {
+	hint := "check Cisco AXL Web Service on the publisher, and any proxy on the way"
+	switch {
+	case e.Status == http.StatusNotFound:
+		hint = "activate Cisco AXL Web Service in Cisco Unified Serviceability, and check --axl-url"
+	case e.Status == http.StatusServiceUnavailable:
+		hint = "AXL is starting, throttled or out of sessions, which should pass"
+	case e.Status/100 == 3:
+		hint = "redirects are not followed, so put the publisher itself in --axl-url"
+	}
+	return fmt.Sprintf("CUCM answered HTTP %d: %s", e.Status, hint)
+}
+
+// VersionError says that CUCM serves no schema version that the client may use.
+type VersionError struct {
+	Version string   // the configured one; empty if all were tried
+	Offered []string // what CUCM's page names, if anything
+}
+
+func (e *VersionError) Error() string {
+	if e.Version == "" {
+		return "CUCM serves no AXL version from " + Versions[0] + " to " + Versions[len(Versions)-1] + " (HTTP 599): check its release"
+	}
+	choices := strings.Join(append([]string{autoVersion}, e.Offered...), ", ")
+	return fmt.Sprintf("CUCM does not serve AXL %s (HTTP 599): set --axl-version to one of: %s", e.Version, choices)
+}
+
+// causeError shows an error that may quote the server, within bounds.
+type causeError struct {
+	what  string
+	cause error
+}
+
+func (e *causeError) Error() string { return e.what + ": " + printable(e.cause.Error()) }
+func (e *causeError) Unwrap() error { return e.cause }
+
+// printable makes a server's text into one short line that is safe for a terminal.
+func printable(text string) string {
+	const maxRunes = 200
+	line := make([]rune, 0, maxRunes)
+	for _, r := range strings.TrimSpace(text) {
+		if len(line) == maxRunes {
+			return string(line) + "..."
+		}
+		if !unicode.IsPrint(r) {
+			r = ' '
+		}
+		line = append(line, r)
+	}
+	return string(line)
+}

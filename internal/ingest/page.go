@@ -1,0 +1,88 @@
+package ingest
+
+import (
+	"cmp"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+)
+
+// page is a listChange reply, with what follows from its ids. Any of them may
+// be missing, which is 0.
+type page struct {
+	*axl.Page
+}
+
+// isEmpty reports, of a first call, that the queue holds nothing.
+func (p page) isEmpty() bool {
+	if len(p.Changes) > 0 {
+		return false
+	}
+	if p.Last == 0 {
+		return p.First == 0 || p.Next <= p.First
+	}
+	return p.Last < p.First
+}
+
+// oldest is, of a first call, the lowest id that CUCM can be asked for.
+func (p page) oldest() uint64 {
+	switch {
+	case p.isEmpty():
+		return cmp.Or(p.Next, p.Last+1)
+	case p.First == 0 && len(p.Changes) > 0:
+		return max(p.Changes[0].ID, 1)
+	}
+	return max(p.First, 1)
+}
+
+// end is, of a first call, the id after the queue's newest change. It is 0 if
+// the reply doesn't tell.
+func (p page) end() uint64 {
+	switch {
+	case p.Last > 0:
+		return max(p.Last+1, p.Next)
+	case len(p.Changes) > 0:
+		return 0 // more pages may follow
+	}
+	return p.Next
+}
+
+// endsBefore reports, of a first call, that the queue has yet to reach id.
+func (p page) endsBefore(id uint64) bool {
+	return p.end() != 0 && p.end() < id
+}
+
+// carries reports, of a first call, that its own changes go on from id.
+func (p page) carries(id uint64) bool {
+	n := len(p.Changes)
+	return n > 0 && p.Changes[0].ID <= id && p.Changes[n-1].ID >= id
+}
+
+// hasNothingFrom reports, of a first call, that there is nothing to fetch from id on.
+func (p page) hasNothingFrom(id uint64) bool {
+	return p.isEmpty() || p.end() != 0 && p.end() <= id
+}
+
+func (p page) isOfQueue(queueID string) bool {
+	return p.QueueID == "" || p.QueueID == queueID
+}
+
+// contradicts reports that a reply cannot be of the queue that at is in.
+func (p page) contradicts(at axl.Position) bool {
+	if p.Last > 0 {
+		return !p.isOfQueue(at.QueueID) || p.Last+1 < at.ChangeID
+	}
+	return !p.isOfQueue(at.QueueID) || p.Next > 0 && p.Next < at.ChangeID
+}
+
+// continuesAt reports whether another page waits at next.
+func (p page) continuesAt(next uint64) bool {
+	return p.Last >= next || p.Last == 0 && len(p.Changes) > 0
+}
+
+// startsAt is firstChangeId, unless the page itself holds an earlier change.
+func (p page) startsAt() uint64 {
+	if len(p.Changes) > 0 {
+		return min(p.First, p.Changes[0].ID)
+	}
+	return p.First
+}

@@ -1,0 +1,182 @@
+// Package ingest copies CUCM's change queue into a log, and marks the gaps
+// where CUCM lost changes. docs/cucm-behaviour.md gives the reasons for its rules.
+package ingest
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// DefaultInterval is the pause between polls when Config names none.
+const DefaultInterval = 2 * time.Second
+
+const (
+	firstBackoff = time.Second
+	maxBackoff   = 30 * time.Second
+	// askedSpacing is the least time between polls that callers cause.
+	askedSpacing = time.Second
+	// failingPatience is how long Sync waits for a recovery while polls fail.
+	failingPatience = time.Second
+)
+
+var errStopped = errors.New("polling has stopped")
+
+// Config joins one CUCM to its log.
+type Config struct {
+	Client   *axl.Client
+	Log      *queue.Log
+	Interval time.Duration // the pause after a good poll
+	Logger   *slog.Logger  // default: slog.Default
+}
+
+// Poller is the one writer of a cluster's log.
+type Poller struct {
+	log      *queue.Log
+	interval time.Duration
+	follower *follower // used only by Run
+	asked    chan struct{}
+	stopped  chan struct{}
+
+	mu      sync.Mutex
+	next    *round // the poll that has not begun yet
+	failure error  // of the latest poll
+}
+
+// round is one poll, as its waiters see it.
+type round struct {
+	done chan struct{}
+	err  error
+}
+
+// New returns a Poller, and makes it the log's source.
+func New(config Config) *Poller {
+	p := &Poller{
+		log:      config.Log,
+		interval: cmp.Or(max(config.Interval, 0), DefaultInterval),
+		follower: &follower{
+			client: config.Client,
+			log:    config.Log,
+			report: reporter{logger: cmp.Or(config.Logger, slog.Default())},
+			names:  names{},
+		},
+		asked:   make(chan struct{}, 1),
+		stopped: make(chan struct{}),
+		next:    &round{done: make(chan struct{})},
+	}
+	config.Log.SetSource(p)
+	return p
+}
+
+// Run polls until ctx ends. It may be called once.
+func (p *Poller) Run(ctx context.Context) {
+	defer close(p.stopped)
+	var backoff time.Duration
+	var nextAsked time.Time
+	for {
+		r := p.begin()
+		err := p.follower.poll(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		p.finish(r, err)
+
+		pause, asked := p.interval, p.asked
+		if err == nil {
+			backoff = 0
+		} else {
+			backoff = min(max(2*backoff, firstBackoff), maxBackoff)
+			pause = backoff - rand.N(backoff/4)
+		}
+		if errors.Is(err, axl.ErrMissingRole) {
+			asked = nil // each try is a login, and piles of them bring CUCM down
+		}
+		due := time.After(pause)
+		select {
+		case <-ctx.Done():
+			return
+		case <-due:
+			continue
+		case <-asked:
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-due:
+		case <-time.After(time.Until(nextAsked)):
+			nextAsked = time.Now().Add(askedSpacing)
+		}
+	}
+}
+
+// begin starts the round that answers everyone who has asked so far.
+func (p *Poller) begin() *round {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	select {
+	case <-p.asked:
+	default:
+	}
+	r := p.next
+	p.next = &round{done: make(chan struct{})}
+	return r
+}
+
+func (p *Poller) finish(r *round, err error) {
+	if err != nil {
+		p.log.Fail(err)
+		p.follower.report.failed(err)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.failure, r.err = err, err
+	close(r.done)
+}
+
+// ask returns the next round, and the error of the one before.
+func (p *Poller) ask() (*round, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	select {
+	case p.asked <- struct{}{}:
+	default:
+	}
+	return p.next, p.failure
+}
+
+// Poke asks for a poll without waiting for it. Callers share polls, and cause
+// at most one a second.
+func (p *Poller) Poke() {
+	_, _ = p.ask()
+}
+
+// Sync is Poke, and waits until a poll that began after the call has followed
+// its pages to the end. While polls fail, it returns within a second.
+func (p *Poller) Sync(ctx context.Context) error {
+	r, failure := p.ask()
+	var impatient <-chan time.Time
+	if failure != nil {
+		impatient = time.After(failingPatience)
+	}
+	for {
+		select {
+		case <-r.done:
+			return r.err
+		case <-p.stopped:
+			return errStopped
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-impatient:
+			if !p.log.Info().Connected {
+				return failure
+			}
+		}
+	}
+}

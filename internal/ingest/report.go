@@ -1,0 +1,82 @@
+package ingest
+
+import (
+	"log/slog"
+	"regexp"
+	"slices"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// maxCauses bounds the lines that one outage logs.
+const maxCauses = 8
+
+// varying matches the ports, ids and times that differ between errors of one cause.
+var varying = regexp.MustCompile(`\d{4,}[\d:TZ-]*`)
+
+// reporter logs each change of state once, and nothing for an ordinary poll.
+type reporter struct {
+	logger    *slog.Logger
+	connected bool
+	version   string
+	causes    []string // logged since the last good poll
+}
+
+func (r *reporter) failed(err error) {
+	r.connected = false
+	cause := varying.ReplaceAllString(err.Error(), "")
+	if len(r.causes) < maxCauses && !slices.Contains(r.causes, cause) {
+		r.causes = append(r.causes, cause)
+		r.logger.Error("polling CUCM fails", "error", err)
+	}
+}
+
+// committed follows the append of b to a log that was in the state before.
+func (r *reporter) committed(before queue.Info, b queue.Batch, version string) {
+	if !r.connected {
+		r.logger.Info("connected to CUCM", "queue_id", b.QueueID, "from_change_id", b.FirstID, "axl_version", version)
+	}
+	if r.version != "" && r.version != version {
+		r.logger.Info("AXL version changed", "from", r.version, "to", version)
+	}
+	r.connected, r.version, r.causes = true, version, nil
+	if b.Gap != queue.NoGap {
+		r.logger.Warn("gap: CUCM lost changes", "reason", b.Gap.String(), "since", before.SyncedTime,
+			"old_queue_id", before.QueueID, "old_change_id", before.NextChangeID,
+			"queue_id", b.QueueID, "from_change_id", b.FirstID)
+	}
+	if b.Baseline && !before.Baseline {
+		r.logger.Info("CUCM answers a first call with a baseline, not with its changes")
+	}
+}
+
+// omitted logs whatever b answers for but does not hold.
+func (r *reporter) omitted(b queue.Batch, o omissions) {
+	if missing := b.NextID - b.FirstID - uint64(len(b.Changes)); missing > 0 {
+		first := b.FirstID
+		for _, e := range b.Changes {
+			if e.ChangeID == first {
+				first++
+			}
+		}
+		r.logger.Warn("CUCM passed over change ids", "queue_id", b.QueueID, "count", missing, "first", first, "before", b.NextID)
+	}
+	if len(o.clashes) > 0 {
+		first := o.clashes[0]
+		r.logger.Warn("left out changes that have no id of their own", "queue_id", b.QueueID, "count", len(o.clashes),
+			"first", first.ID, "type", first.Type, "uuid", first.UUID)
+	}
+	if o.replaced > 0 {
+		r.logger.Warn("replaced characters that XML forbids", "queue_id", b.QueueID, "count", o.replaced,
+			"from_change_id", b.FirstID, "before", b.NextID)
+	}
+}
+
+// outrun logs that a backlog starts later than the id wanted.
+func (r *reporter) outrun(from axl.Position, wanted uint64) {
+	if from.ChangeID > wanted {
+		r.logger.Warn("passed over change ids that were leaving CUCM's queue", "queue_id", from.QueueID,
+			"count", from.ChangeID-wanted, "first", wanted, "before", from.ChangeID)
+	}
+}
