@@ -1,0 +1,108 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cnfgw/cnfgw/internal/config"
+	"github.com/cnfgw/cnfgw/internal/simulator"
+	"github.com/cnfgw/cnfgw/internal/store"
+)
+
+const (
+	demoPhones           = 200
+	demoBacklog          = 10
+	demoChangesPerSecond = 2
+	demoPollInterval     = 500 * time.Millisecond
+	// demoRetention bounds a store that lives in memory.
+	demoRetention = 200_000
+)
+
+// demoGuide takes the addresses of the gateway and of the simulator. Tests run
+// each indented line.
+const demoGuide = `cnfgw is at http://%[1]s, polling a simulated CUCM whose office is made up.
+Paste these into another terminal.
+
+REST: list the oldest changes, then watch new ones arrive
+  curl -s 'http://%[1]s/v1/changes?page_size=3'
+  curl -sN 'http://%[1]s/v1/changes:watch'
+
+gRPC: the same, on the same port
+  grpcurl -plaintext -d '{"page_size": 3}' '%[1]s' cnf.v1.ChangeService/ListChanges
+  grpcurl -plaintext '%[1]s' cnf.v1.ChangeService/WatchChanges
+
+SOAP: listChange, as an AXL client sends it to CUCM
+  curl -s 'http://%[1]s/axl/' -H 'Content-Type: text/xml' -d '<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body><a:listChange xmlns:a="http://www.cisco.com/AXL/API/15.0"/></s:Body></s:Envelope>'
+
+While you watch, cause a burst, or restart CUCM, which loses its queue and leaves a gap
+  curl -s -X POST 'http://%[2]s/sim/burst?count=1000'
+  curl -s -X POST 'http://%[2]s/sim/restart'
+
+Ctrl-C stops the demo. It writes no files.
+`
+
+func newDemoCommand() *cobra.Command {
+	var cfg config.Serve
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Run the gateway on a simulated CUCM, and print commands to try",
+		Args:  noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return runDemo(cmd.Context(), &cfg, cmd.OutOrStdout(), cfg.Log.Logger(cmd.ErrOrStderr()))
+		},
+	}
+	cfg.BindListener(cmd.Flags())
+	return cmd
+}
+
+func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog.Logger) (err error) {
+	sim, err := simulator.New(simulator.Options{Phones: demoPhones})
+	if err != nil {
+		return err
+	}
+	sim.Burst(demoBacklog)
+	simListener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return fmt.Errorf("start the simulator: %w", err)
+	}
+	simServer := &http.Server{Handler: sim, ReadHeaderTimeout: 10 * time.Second}
+	go simServer.Serve(simListener) //nolint:errcheck // the gateway reports a CUCM that went away
+	defer simServer.Close()
+
+	cfg.Store, cfg.RetentionChanges = store.Memory, demoRetention
+	cfg.Clusters = []*config.Cluster{{
+		Name:         config.DefaultCluster,
+		URL:          "http://" + simListener.Addr().String() + "/axl/",
+		User:         simulator.DefaultUser,
+		Password:     func() (string, error) { return simulator.DefaultPassword, nil },
+		Version:      "auto",
+		PollInterval: demoPollInterval,
+	}}
+	g, err := openGateway(ctx, cfg, logger)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, g.close()) }()
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return g.run(ctx) })
+	group.Go(func() error {
+		// The first line that is pasted must find changes.
+		if err := g.clusters[0].poller.Sync(ctx); err != nil {
+			return fmt.Errorf("poll the simulator: %w", err)
+		}
+		fmt.Fprintf(out, demoGuide, g.listener.Addr(), simListener.Addr())
+		sim.RunOffice(ctx, demoChangesPerSecond)
+		return nil
+	})
+	return group.Wait()
+}

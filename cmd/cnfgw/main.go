@@ -1,0 +1,89 @@
+// Command cnfgw serves Cisco Unified CM's change queue over gRPC, REST and SOAP.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/cnfgw/cnfgw/internal/config"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+func main() {
+	os.Exit(run(context.Background(), os.Args[1:], config.ParseEnv(os.Environ()), os.Stdout, os.Stderr))
+}
+
+// run carries out a command line, and returns the exit code.
+func run(ctx context.Context, args []string, env config.Env, stdout, stderr io.Writer) int {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal does not wait for the drain
+
+	root := newRootCommand(env)
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	understood := false // cobra's own errors have no type, but all come before this hook
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		understood = true
+		return config.FromEnv(cmd.Flags(), env)
+	}
+
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil || ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		return 0
+	}
+	fmt.Fprintln(stderr, "cnfgw:", strings.TrimSpace(err.Error()))
+	if _, badSetting := errors.AsType[*config.Error](err); badSetting || !understood {
+		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
+		return exitUsage
+	}
+	return exitFailure
+}
+
+func newRootCommand(env config.Env) *cobra.Command {
+	root := &cobra.Command{
+		Use:   "cnfgw",
+		Short: "A gateway for Cisco Unified CM's change queue",
+		Long: `cnfgw polls Cisco Unified CM's AXL listChange, keeps the changes, and serves
+them over gRPC, REST and SOAP on one port. Try it with 'cnfgw demo'.
+
+Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variable.`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(
+		newDemoCommand(),
+		newServeCommand(env),
+		newSimulateCommand(),
+	)
+	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
+	})
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return config.FlagError(cmd.Flags(), err)
+	})
+	return root
+}
+
+// noArguments is cobra.NoArgs without the echo: a stray word may be the rest
+// of a password.
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s takes only flags; quote a value that has spaces, and turn a switch off with --name=false", cmd.Name())
+	}
+	return nil
+}
