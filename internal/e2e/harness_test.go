@@ -1,0 +1,121 @@
+package e2e
+
+import (
+	"crypto/tls"
+	"io"
+	"log"
+	"net/http/httptest"
+	"slices"
+	"sync"
+	"testing"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/simulator"
+)
+
+// cucm is a simulator on HTTPS, with a record of every change that it made.
+type cucm struct {
+	*simulator.Simulator
+	url, fingerprint string
+
+	mu   sync.Mutex
+	made []change
+}
+
+func startCUCM(t testing.TB, opts simulator.Options) *cucm {
+	t.Helper()
+	c := &cucm{}
+	opts.Phones = max(opts.Phones, 20)
+	opts.OnChange = func(queueID string, made simulator.Change) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.made = append(c.made, fromSimulator(queueID, made))
+	}
+	var err error
+	c.Simulator, err = simulator.New(opts)
+	must(t, err)
+	cert, err := simulator.SelfSignedTLS()
+	must(t, err)
+	server := httptest.NewUnstartedServer(c.Simulator)
+	server.TLS = &tls.Config{Certificates: []tls.Certificate{cert}}
+	server.Config.ErrorLog = log.New(io.Discard, "", 0) // killed gateways cut handshakes short
+	server.StartTLS()
+	t.Cleanup(server.Close)
+	c.url, c.fingerprint = server.URL, simulator.Fingerprint(cert)
+	return c
+}
+
+// history is what readers must see.
+func (c *cucm) history() []change {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.made)
+}
+
+func (c *cucm) newest() change {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.made[len(c.made)-1]
+}
+
+// flags make c a gateway's default cluster.
+func (c *cucm) flags() []string {
+	return []string{"--axl-url", c.url, "--axl-user", simulator.DefaultUser, "--axl-fingerprint", c.fingerprint, "--poll-interval", "20ms"}
+}
+
+// gateway is `cnfgw serve`, with a folder that outlasts the process.
+type gateway struct {
+	*process
+	t     testing.TB
+	dir   string
+	flags []string
+	addr  string
+	conn  *grpc.ClientConn
+}
+
+func startGateway(t testing.TB, flags ...string) *gateway {
+	t.Helper()
+	g := &gateway{t: t, dir: t.TempDir(), flags: flags}
+	g.start()
+	return g
+}
+
+// start runs a new process on the same store. It takes a new port, since another
+// test may have taken the old one.
+func (g *gateway) start() {
+	g.t.Helper()
+	env := []string{"CNFGW_LISTEN=127.0.0.1:0", "CNFGW_AXL_PASSWORD=" + simulator.DefaultPassword}
+	g.process = launch(g.t, g.dir, env, binary, append([]string{"serve"}, g.flags...)...)
+	g.addr = g.expect(listening)
+	conn, err := grpc.NewClient(g.addr, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	must(g.t, err)
+	g.t.Cleanup(func() { _ = conn.Close() })
+	g.conn = conn
+}
+
+// listening matches the log line with the address, in either format.
+const listening = `listening\W+address\W+(127\.0\.0\.1:\d+)\W`
+
+func (g *gateway) cluster(name string) *cnfv1.Cluster {
+	g.t.Helper()
+	reply, err := cnfv1.NewClusterServiceClient(g.conn).ListClusters(bounded(g.t), &cnfv1.ListClustersRequest{})
+	must(g.t, err)
+	i := slices.IndexFunc(reply.GetClusters(), func(c *cnfv1.Cluster) bool { return c.GetName() == name })
+	if i < 0 {
+		g.t.Fatalf("no cluster %q in %v", name, reply)
+	}
+	return reply.GetClusters()[i]
+}
+
+// catchUp waits until the named cluster's log has c's newest change.
+func (g *gateway) catchUp(name string, c *cucm) {
+	g.t.Helper()
+	newest := c.newest()
+	eventually(g.t, "cluster "+name+" to catch up", func() bool {
+		info := g.cluster(name).GetQueueInfo()
+		return info.GetQueueId() == newest.QueueID && info.GetLastChangeId() == newest.ID
+	})
+}
