@@ -43,7 +43,8 @@ gRPC: the same, on the same port
 SOAP: listChange, as an AXL client sends it to CUCM
   curl -s 'http://%[1]s/axl/' -H 'Content-Type: text/xml' -d '<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body><a:listChange xmlns:a="http://www.cisco.com/AXL/API/15.0"/></s:Body></s:Envelope>'
 
-While you watch, cause a burst, or restart CUCM, which loses its queue and leaves a gap
+While you watch, cause a burst, or restart CUCM. A restart loses CUCM's queue, so a
+watch ends with a GAP error and a cursor to resume from, unless it has allow_gaps=true
   curl -s -X POST 'http://%[2]s/sim/burst?count=1000'
   curl -s -X POST 'http://%[2]s/sim/restart'
 
