@@ -137,10 +137,10 @@ func (l *Log) runsFor(ctx context.Context, v *view, queueID string, changeID uin
 // seekID returns the position before changeID, which run covers.
 func (l *Log) seekID(ctx context.Context, v *view, run Run, changeID uint64) (uint64, error) {
 	after := max(run.GapSeq, v.Trimmed)
-	switch changeID {
-	case run.NextID:
+	switch {
+	case changeID == run.NextID:
 		return run.LastSeq, nil
-	case run.FirstID:
+	case changeID == run.FirstID && run == v.Run: // an older run may have been trimmed since v
 		return after, nil
 	}
 	return l.seek(ctx, v, after, run.LastSeq, func(e *Entry) bool { return e.ChangeID >= changeID })

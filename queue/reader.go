@@ -34,10 +34,16 @@ type Reader struct {
 }
 
 // Cursor returns the place to go on from. It is never ahead of an entry that
-// the reader has yet to deliver.
+// the reader has yet to deliver. A reader of the oldest entry is held to that
+// place from then on, and expires like any other.
 func (r *Reader) Cursor() Cursor {
 	r.floating = false
 	return r.cursor
+}
+
+// Clone returns a reader that goes on from the same place by itself.
+func (r *Reader) Clone() *Reader {
+	return new(*r)
 }
 
 // Latest returns the end of the log as of the last Read.
