@@ -30,8 +30,9 @@ func TestGapAppearsInEveryWindowThatItOverlaps(t *testing.T) {
 		f.add(queue.NoGap, "a", 2, 1) // minute 2: the last good poll
 		f.now = f.now.Add(7 * time.Minute)
 		f.add(queue.GapOverflow, "a", 50, 50) // minute 10
-		window := func(since, until time.Duration, backward bool) queue.Query {
-			return queue.Query{AllowGaps: true, Backward: backward, Since: epoch.Add(since * time.Minute), Until: epoch.Add(until * time.Minute)}
+		minute := func(n int) time.Time { return epoch.Add(time.Duration(n) * time.Minute) }
+		window := func(since, until int, backward bool) queue.Query {
+			return queue.Query{AllowGaps: true, Backward: backward, Since: minute(since), Until: minute(until)}
 		}
 		for _, backward := range []bool{false, true} {
 			f.want(window(0, 2, backward), "a1")

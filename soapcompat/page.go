@@ -80,9 +80,9 @@ func measurePage(ctx context.Context, c *cluster, to call, reader *queue.Reader,
 	}
 
 	inChunk := t
-	scout := *reader // a reader is only a position, so a copy goes on by itself
+	scout := reader.Clone()
 	for more && !t.full {
-		more, err = c.read(ctx, &scout, maxPageChanges-t.changes, func(e *queue.Entry) bool {
+		more, err = c.read(ctx, scout, maxPageChanges-t.changes, func(e *queue.Entry) bool {
 			scratch = appendChange(scratch[:0], e)
 			return t.add(e, len(scratch))
 		})

@@ -67,7 +67,7 @@ func collect[T any](ctx context.Context, q querier, scan func(*sql.Rows, *T) err
 	if err != nil {
 		return nil, err
 	}
-	defer rows.Close() //nolint:errcheck // rows.Err reports it
+	defer rows.Close()
 	var all []T
 	for rows.Next() {
 		var v T

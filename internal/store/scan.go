@@ -27,7 +27,7 @@ func (l *logStore) Scan(ctx context.Context, s queue.Span) (got queue.Scanned, e
 	if err != nil {
 		return got, err
 	}
-	defer conn.Close() //nolint:errcheck // it only returns to the pool
+	defer conn.Close()
 	ctx = context.WithoutCancel(ctx)
 
 	if got.Entries, got.More, err = l.entries(ctx, conn, s); err != nil {
@@ -45,7 +45,7 @@ func (l *logStore) entries(ctx context.Context, q querier, s queue.Span) (entrie
 	if err != nil {
 		return nil, false, err
 	}
-	defer rows.Close() //nolint:errcheck // rows.Err reports it
+	defer rows.Close()
 	for size := 0; size < maxScanBytes; {
 		if !rows.Next() {
 			return entries, len(entries) == s.Limit, rows.Err()

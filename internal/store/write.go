@@ -62,7 +62,7 @@ func (l *logStore) insert(ctx context.Context, tx *sql.Tx, entries []*queue.Entr
 	if err != nil {
 		return err
 	}
-	defer stmt.Close() //nolint:errcheck // the commit reports what matters
+	defer stmt.Close()
 	var detail []byte
 	for _, e := range entries {
 		detail = appendDetail(detail[:0], e)
