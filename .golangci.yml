@@ -37,6 +37,7 @@ linters:
             - github.com/cnfgw/cnfgw/queue
             - github.com/cnfgw/cnfgw/gen
             - github.com/cnfgw/cnfgw/internal/auth
+            - github.com/cnfgw/cnfgw/internal/suggest
           deny: *project
         soapcompat:
           list-mode: lax
@@ -86,7 +87,12 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/config/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/suggest
             - github.com/cnfgw/cnfgw/internal/textfile
+          deny: *project
+        suggest:
+          list-mode: lax
+          files: ["${config-path}/internal/suggest/**", "!$test"]
           deny: *project
         textfile:
           list-mode: lax

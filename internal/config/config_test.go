@@ -140,7 +140,7 @@ func TestPassword(t *testing.T) {
 func TestMisspeltVariablesWarn(t *testing.T) {
 	cfg := mustLoad(t, "", whole+"CNFGW_LISTNE=x CNFGW_PORT=tcp://x CNFGW_SERVICE_HOST=x CNFGW_AXL_PASSWORD_2=x",
 		"clusters: [{name: eu, axl-url: u, axl-user: u, axl-password-env: CNFGW_AXL_PASSWORD_2}]")
-	if want := []string{"CNFGW_LISTNE is not a setting: did you mean CNFGW_LISTEN?"}; !slices.Equal(cfg.Warnings, want) {
+	if want := []string{`CNFGW_LISTNE is not a setting: did you mean "CNFGW_LISTEN"?`}; !slices.Equal(cfg.Warnings, want) {
 		t.Errorf("got %q, want %q", cfg.Warnings, want)
 	}
 }
@@ -156,9 +156,9 @@ func TestErrorsNameTheSettingAndItsOrigin(t *testing.T) {
 		{args: "--axl-password=" + secret, want: "use --axl-password-file or CNFGW_AXL_PASSWORD"},
 		{args: "-p" + secret, want: "unknown flag -p"},
 		{args: "---password=" + secret, want: "a flag is malformed"},
-		{args: "-listen x", want: "did you mean --listen?"},
-		{args: "--retension 1d", want: "did you mean --retention?"},
-		{args: "--url cucm", want: "did you mean --axl-url?"},
+		{args: "-listen x", want: "write --listen"},
+		{args: "--retension 1d", want: `did you mean "--retention"?`},
+		{args: "--url cucm", want: `did you mean "--axl-url"?`},
 		{args: "--listen 8080", want: "--listen: must be a host and a port"},
 		{args: "--listen 127.0.0.1:65536", want: "--listen: must be a host and a port"},
 		{args: "--poll-interval 0", want: "--poll-interval: must be more than 0"},
@@ -177,8 +177,8 @@ func TestErrorsNameTheSettingAndItsOrigin(t *testing.T) {
 		{env: "CNFGW_LOG_FORMAT=xml", want: "CNFGW_LOG_FORMAT: must be one of text, json"},
 		{env: whole + "CNFGW_AXL_PASSWORD_FILE=etc/pw", want: "CNFGW_AXL_PASSWORD_FILE: it conflicts with CNFGW_AXL_PASSWORD"},
 		{yaml: "\n\npoll_interval: 2", want: "c.yaml:3: poll_interval: must be a duration"},
-		{yaml: "listne: x", want: `c.yaml:1: unknown key "listne": did you mean listen?`},
-		{yaml: "cluster: []", want: "did you mean clusters?"},
+		{yaml: "listne: x", want: `c.yaml:1: unknown key "listne": did you mean "listen"?`},
+		{yaml: "cluster: []", want: `did you mean "clusters"?`},
 		{yaml: "zzz: 1", want: "the keys here are axl-ca-file,"},
 		{yaml: "log-level: info\nlog_level: warn", want: "c.yaml:2: log_level: already set on line 1"},
 		{yaml: "store: [a, b]", want: "c.yaml:1: store: expected a plain value"},

@@ -1,12 +1,13 @@
 package config
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/cnfgw/cnfgw/internal/suggest"
 )
 
 const envPrefix = "CNFGW_"
@@ -45,21 +46,22 @@ func FromEnv(fs *pflag.FlagSet, env Env) error {
 }
 
 // misspelt describes the variables that are nearly settings. They are no
-// error: Kubernetes makes up CNFGW_* variables for a service named cnfgw.
+// error, since they may be meant for another command or program.
 func (env Env) misspelt(fs *pflag.FlagSet, listed []*Cluster) (warnings []string) {
-	known := []string{passwordVariable}
+	known := []string{strings.TrimPrefix(passwordVariable, envPrefix)}
 	for _, name := range flagNames(fs) {
-		known = append(known, variable(name))
+		known = append(known, strings.TrimPrefix(variable(name), envPrefix))
 	}
 	for _, name := range slices.Sorted(maps.Keys(env)) {
+		// The shared prefix would make every name look near.
+		short, ours := strings.CutPrefix(name, envPrefix)
 		holdsPassword := slices.ContainsFunc(listed, func(c *Cluster) bool { return c.passwordEnv == name })
-		if !strings.HasPrefix(name, envPrefix) || holdsPassword || slices.Contains(known, name) {
+		fromKubernetes := short == "PORT" // set for a service named cnfgw, and near to HOST
+		if !ours || holdsPassword || fromKubernetes || slices.Contains(known, short) {
 			continue
 		}
-		near := slices.MinFunc(known, func(a, b string) int { return distance(name, a) - distance(name, b) })
-		// A short name is two letters away from many that are no typo of it.
-		if d := distance(name, near); d == 1 || d == 2 && len(name) > len(envPrefix)+4 {
-			warnings = append(warnings, fmt.Sprintf("%s is not a setting: did you mean %s?", name, near))
+		if hint := suggest.Hint(short, known); hint != "" {
+			warnings = append(warnings, name+" is not a setting"+strings.Replace(hint, `"`, `"`+envPrefix, 1))
 		}
 	}
 	return warnings

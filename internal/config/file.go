@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/cnfgw/cnfgw/internal/suggest"
 	"github.com/cnfgw/cnfgw/internal/textfile"
 )
 
@@ -134,7 +135,7 @@ func (f file) at(n *yaml.Node) string { return fmt.Sprintf("%s:%d", f, n.Line) }
 
 func unknownKey(typed, name string, keys []string) error {
 	inCluster := slices.Contains(keys, "axl-password-env")
-	switch near := nearest(name, keys); {
+	switch hint := suggest.Hint(name, keys); {
 	case isPassword(name) && inCluster:
 		return fmt.Errorf("unknown key %q: keep the password out of this file, with axl-password-file or axl-password-env", typed)
 	case isPassword(name), name == "axl-password-env":
@@ -143,8 +144,8 @@ func unknownKey(typed, name string, keys []string) error {
 		return errors.New("merge keys are not read: repeat the settings")
 	case strings.Contains(typed, ":"): // "key:value", whose value may be secret
 		return errors.New("a colon needs a space after it")
-	case near != "":
-		return fmt.Errorf("unknown key %.60q: did you mean %s?", typed, near)
+	case hint != "":
+		return fmt.Errorf("unknown key %.60q%s", typed, hint)
 	}
 	slices.Sort(keys)
 	return fmt.Errorf("unknown key %.60q: the keys here are %s", typed, strings.Join(keys, ", "))

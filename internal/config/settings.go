@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/cnfgw/cnfgw/internal/suggest"
 )
 
 // Error is a fault in the settings, which no retry will mend.
@@ -119,17 +121,16 @@ func FlagError(fs *pflag.FlagSet, err error) error {
 	name := unknown.GetSpecifiedName()
 	if letters := unknown.GetSpecifiedShortnames(); letters != "" {
 		if long, _, _ := strings.Cut(letters, "="); fs.Lookup(long) != nil {
-			return fmt.Errorf("unknown flag -%s: did you mean --%[1]s?", long)
+			return fmt.Errorf("unknown flag -%s: write --%[1]s", long)
 		}
 		return fmt.Errorf("unknown flag -%s: flags begin with two dashes", name)
 	}
 	if isPassword(name) && fs.Lookup("axl-password-file") != nil {
 		return fmt.Errorf("unknown flag --%s: other users could read it; use --axl-password-file or %s", name, passwordVariable)
 	}
-	if near := nearest(name, flagNames(fs)); near != "" {
-		return fmt.Errorf("unknown flag --%s: did you mean --%s?", name, near)
-	}
-	return fmt.Errorf("unknown flag --%s", name)
+	var flags []string
+	fs.VisitAll(func(f *pflag.Flag) { flags = append(flags, "--"+f.Name) })
+	return fmt.Errorf("unknown flag --%s%s", name, suggest.Hint(name, flags))
 }
 
 func isPassword(name string) bool { return name == "axl-password" || name == "password" }

@@ -24,10 +24,10 @@ func TestBadSettingsAreNamedAndLeaveNoFiles(t *testing.T) {
 	}{
 		{"serv", "", 2, "Did you mean this?\n\tserve"},
 		{"serve", "", 2, "--axl-url is missing"},
-		{"serve", "CNFGW_AXL_ULR=x", 2, "did you mean CNFGW_AXL_URL?"},
+		{"serve", "CNFGW_AXL_ULR=x", 2, "CNFGW_AXL_ULR is not a setting"},
 		{serve + secret, "", 2, "serve takes only flags"},
 		{serve + "--axl-password " + secret, "", 2, "use --axl-password-file"},
-		{serve + "--pol-interval 1s", "", 2, "did you mean --poll-interval?"},
+		{serve + "--pol-interval 1s", "", 2, `did you mean "--poll-interval"?`},
 		{serve + "--axl-url https://axl:" + secret + "@127.0.0.1", "", 2, "--axl-url: "},
 		{serve + "--axl-version 13.0", "", 2, "--axl-version: must be auto or one of 10.0"},
 		{serve + "--axl-ca-file absent.pem", "", 2, "--axl-ca-file: "},
