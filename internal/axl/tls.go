@@ -110,7 +110,7 @@ func ParseFingerprint(text string) (sum [sha256.Size]byte, err error) {
 	digits = strings.TrimPrefix(strings.TrimPrefix(digits, "sha256"), "fingerprint")
 	raw, err := hex.DecodeString(digits)
 	if err != nil || len(raw) != len(sum) {
-		return sum, errors.New("a fingerprint must be the 64 hex digits of SHA-256 (SHA-1 has 40), such as AB:CD:...")
+		return sum, errors.New("a fingerprint must be the 64 hex digits of SHA-256, with or without colons (SHA-1 has 40)")
 	}
 	return [sha256.Size]byte(raw), nil
 }

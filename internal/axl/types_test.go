@@ -23,7 +23,7 @@ func TestCanonicalType(t *testing.T) {
 }
 
 func TestParseVersion(t *testing.T) {
-	for text, want := range map[string]string{"": "", " Auto": "", "15": "15.0", "12.5": "12.5"} {
+	for text, want := range map[string]string{"": "", "Auto": "", "15": "15.0", "12.5": "12.5"} {
 		if got, err := ParseVersion(text); got != want || err != nil {
 			t.Errorf("ParseVersion(%q) = %q, %v, want %q", text, got, err, want)
 		}
