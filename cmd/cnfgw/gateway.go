@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"net"
 	"slices"
-	"strings"
 	"sync"
 	"syscall"
 
@@ -80,7 +79,6 @@ func (g *gateway) openLogs(ctx context.Context) error {
 			return fmt.Errorf("cluster %s: %w", c.Name, err)
 		}
 		c.poller = ingest.New(ingest.Config{Client: c.client, Log: c.log, Interval: c.PollInterval, Logger: c.logger})
-		c.log.SetSource(c.poller)
 	}
 	return nil
 }
@@ -133,12 +131,9 @@ func newAXLClient(c *config.Cluster) (*axl.Client, error) {
 	if err != nil {
 		return nil, c.Invalid("axl-url", err)
 	}
-	version := strings.ToLower(c.Version)
-	if slices.Contains(axl.Versions, version+".0") { // Cisco calls its releases 14 and 15
-		version += ".0"
-	}
-	if version != "auto" && !slices.Contains(axl.Versions, version) {
-		return nil, c.Invalid("axl-version", fmt.Errorf("must be auto or one of %s", strings.Join(axl.Versions, ", ")))
+	version, err := axl.ParseVersion(c.Version)
+	if err != nil {
+		return nil, c.Invalid("axl-version", err)
 	}
 	if c.Fingerprint != "" {
 		if _, err := axl.ParseFingerprint(c.Fingerprint); err != nil {

@@ -87,3 +87,8 @@ func noArguments(cmd *cobra.Command, args []string) error {
 	}
 	return nil
 }
+
+// badFlag is an error in the command line, which exits with exitUsage.
+func badFlag(name, format string, args ...any) error {
+	return &config.Error{Where: "--" + name, Err: fmt.Errorf(format, args...)}
+}

@@ -18,10 +18,9 @@ import (
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/cnfgw/cnfgw/internal/simulator"
+	"github.com/cnfgw/cnfgw/internal/textfile"
 )
 
 // simulation is the settings of `cnfgw simulate`.
@@ -45,7 +44,7 @@ func newSimulateCommand() *cobra.Command {
 		Short: "Run a simulated CUCM with a made-up office",
 		Long: "Run a simulated CUCM publisher: AXL at /axl/, and controls under /sim/.\n\n" +
 			"The password is CNFGW_AXL_PASSWORD or --axl-password-file, or else \"" + simulator.DefaultPassword + "\".",
-		Args: cobra.NoArgs,
+		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context(), cmd.OutOrStdout()) },
 	}
 	f := cmd.Flags()
@@ -83,16 +82,16 @@ func (s *simulation) check() error {
 		{"writes-per-minute", s.options.WritesPerMinute, 0, math.MaxInt32},
 	} {
 		if flag.got < flag.least || flag.got > flag.most {
-			return fmt.Errorf("--%s must be from %d to %d, not %d", flag.name, flag.least, flag.most, flag.got)
+			return badFlag(flag.name, "must be from %d to %d, not %d", flag.least, flag.most, flag.got)
 		}
 	}
 	switch {
 	case s.firstCall != "all" && s.firstCall != "baseline":
-		return fmt.Errorf("--first-call must be all or baseline, not %q", s.firstCall)
+		return badFlag("first-call", "must be all or baseline, not %q", s.firstCall)
 	case s.activity < 0 || math.IsNaN(s.activity) || math.IsInf(s.activity, 0):
-		return fmt.Errorf("--activity must be 0 or more changes a second, not %v", s.activity)
+		return badFlag("activity", "must be 0 or more changes a second, not %v", s.activity)
 	case s.certOut != "" && !s.tls:
-		return errors.New("--cert-out needs --tls")
+		return badFlag("cert-out", "needs --tls")
 	}
 	return nil
 }
@@ -101,16 +100,9 @@ func (s *simulation) password() (string, error) {
 	if s.passwordFile == "" {
 		return cmp.Or(os.Getenv("CNFGW_AXL_PASSWORD"), simulator.DefaultPassword), nil
 	}
-	data, err := os.ReadFile(s.passwordFile)
-	if err == nil {
-		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
-	}
+	password, err := textfile.ReadLine(s.passwordFile)
 	if err != nil {
-		return "", fmt.Errorf("--axl-password-file: %w", err)
-	}
-	password := strings.TrimSpace(string(data))
-	if password == "" {
-		return "", fmt.Errorf("--axl-password-file: %s is empty", s.passwordFile)
+		return "", badFlag("axl-password-file", "%w", err)
 	}
 	return password, nil
 }
@@ -201,7 +193,7 @@ func (s *simulation) certificate(address string) (tls.Certificate, error) {
 		return cert, err
 	}
 	block := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]})
-	if err := os.WriteFile(s.certOut, block, 0o644); err != nil { //nolint:gosec // a certificate is public
+	if err := os.WriteFile(s.certOut, block, 0o644); err != nil {
 		return cert, fmt.Errorf("--cert-out: %w", err)
 	}
 	return cert, nil

@@ -87,7 +87,7 @@ func (o TLSOptions) config() (config *tls.Config, err error) {
 }
 
 func readRoots(path string) (*x509.CertPool, error) {
-	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

@@ -64,7 +64,7 @@ func (s *Simulator) officeEvent() int {
 	// An event fails only when it clashes with something that a client added,
 	// such as the next extension. The office then goes on to another.
 	_ = s.office.event()
-	return int(s.queue.Last - before) //nolint:gosec // an event makes a handful
+	return int(s.queue.Last - before)
 }
 
 func (f *office) event() error {

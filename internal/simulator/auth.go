@@ -131,7 +131,6 @@ func (s *Simulator) authenticate(w http.ResponseWriter, r *http.Request) (Role, 
 	id := rand.Text()
 	s.realm.sessions[id] = session{role: a.Role, expires: now.Add(sessionLifetime)}
 	s.realm.logins[a.User]++
-	//nolint:gosec // Secure would keep clients from returning it over plain HTTP
 	http.SetCookie(w, &http.Cookie{Name: sessionCookie, Value: id, Path: "/", Secure: r.TLS != nil, HttpOnly: true})
 	return a.Role, nil
 }

@@ -36,7 +36,7 @@ type queue struct {
 func newQueue(size int) *queue {
 	// The id is random whatever the seed, so that a new process is a restart too.
 	// Its leading zero catches clients that take it for a number.
-	return &queue{QueueInfo: QueueInfo{ID: "0" + rand.Text()[:11], First: 1}, size: uint64(size)} //nolint:gosec // size is positive
+	return &queue{QueueInfo: QueueInfo{ID: "0" + rand.Text()[:11], First: 1}, size: uint64(size)}
 }
 
 func (q *queue) at(id uint64) *Change { return &q.ring[(id-1)%q.size] }

@@ -114,7 +114,7 @@ func New(opts Options) (*Simulator, error) {
 	s := &Simulator{
 		opts:  opts,
 		queue: newQueue(opts.QueueSize),
-		store: newStore(rand.New(rand.NewPCG(opts.Seed, 0))), //nolint:gosec // made-up data must repeat for a seed
+		store: newStore(rand.New(rand.NewPCG(opts.Seed, 0))),
 		calls: map[string]int{},
 	}
 	if s.release, err = findRelease(opts.Release); err != nil {
