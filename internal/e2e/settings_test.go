@@ -29,7 +29,7 @@ func TestBadSettingsAreNamedAndLeaveNoFiles(t *testing.T) {
 		{serve + "--axl-password " + secret, "", 2, "use --axl-password-file"},
 		{serve + "--pol-interval 1s", "", 2, `did you mean "--poll-interval"?`},
 		{serve + "--axl-url https://axl:" + secret + "@127.0.0.1", "", 2, "--axl-url: "},
-		{serve + "--axl-version 13.0", "", 2, "--axl-version: must be auto or one of 10.0"},
+		{serve + "--axl-version 13.0", "", 2, `--axl-version: unknown AXL version "13.0": use auto or one of 10.0`},
 		{serve + "--axl-ca-file absent.pem", "", 2, "--axl-ca-file: "},
 		{serve, "CNFGW_AXL_FINGERPRINT=abc", 2, "CNFGW_AXL_FINGERPRINT: "},
 		{"serve --config " + file, "", 2, "c.yaml:3: axl-url: "},
