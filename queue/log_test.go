@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -61,7 +63,8 @@ func TestRetentionExpiresOnlyCursorsThatMissedSomething(t *testing.T) {
 		f.want(queue.Query{Cursor: f.wantMissed(queue.Query{Cursor: behind}, queue.ReasonExpired)}, "a3", "a4")
 		f.want(queue.Query{Cursor: atEdge}, "a3", "a4")
 		f.wantMissed(queue.Query{Since: epoch}, queue.ReasonExpired)
-		f.want(queue.Query{Since: epoch, AllowGaps: true}, "a3", "a4")
+		f.wantMissed(queue.Query{Since: epoch, AllowGaps: true}, queue.ReasonExpired)
+		f.want(queue.Query{Since: epoch, Backward: true}, "a4", "a3")
 		f.want(queue.Query{Since: f.now}, "a3", "a4")
 		if _, err := drain(t.Context(), open); !strings.Contains(err.Error(), "no longer reaches") {
 			t.Errorf("an open reader that retention passed got %v", err)
@@ -99,10 +102,12 @@ type hookedStore struct {
 	queue.Store
 	beforeScan func()
 	beforeRuns func()
+	scans      int
 	appendErr  error
 }
 
 func (s *hookedStore) Scan(ctx context.Context, span queue.Span) (queue.Scanned, error) {
+	s.scans++
 	if hook := s.beforeScan; hook != nil {
 		s.beforeScan = nil
 		hook()
@@ -152,6 +157,49 @@ func TestRetentionDuringASeekSparesAPositionThatItKept(t *testing.T) {
 
 	hooked.beforeRuns = func() { f.check(f.Trim(t.Context(), queue.Retention{Entries: 4})) }
 	f.want(queue.Query{QueueID: "a", ChangeID: 5, AllowGaps: true}, "a5", "a6", "overflow", "a50")
+}
+
+func TestSpentPositionIsExpiredWithAWindowToo(t *testing.T) {
+	f := newFixture(t, 1)
+	f.add(queue.NoGap, "a", 1, 2)
+	f.add(queue.GapRestart, "b", 1, 9)
+	f.check(f.Trim(t.Context(), queue.Retention{Entries: 1}))
+	f.wantMissed(queue.Query{QueueID: "a", ChangeID: 3, Since: epoch}, queue.ReasonExpired)
+}
+
+func TestHistoryAndAWatchFromLatestLeaveNothingBetweenThem(t *testing.T) {
+	f := newFixture(t, 0)
+	f.add(queue.NoGap, "a", 1, 1)
+	history := f.reader(queue.Query{Backward: true})
+	f.add(queue.NoGap, "a", 2, 2)
+	if got, err := drain(t.Context(), history); err != nil || len(got) != 1 {
+		t.Fatalf("history = %v, %v", got, err)
+	}
+	f.want(queue.Query{Cursor: history.Latest().String()}, "a2")
+}
+
+func TestAnIdleReaderPinsNoEntries(t *testing.T) {
+	f := newFixture(t, 1000)
+	f.add(queue.NoGap, "a", 1, 2)
+	r := f.reader(queue.Query{})
+	var seen weak.Pointer[queue.Entry]
+	_, err := r.Read(t.Context(), 1, func(e *queue.Entry) bool { seen = weak.Make(e); return true })
+	f.check(err)
+	f.add(queue.NoGap, "a", 3, 20)
+	if runtime.GC(); seen.Value() != nil {
+		t.Error("an entry that left the tail is still in memory")
+	}
+	runtime.KeepAlive(r)
+}
+
+func TestAFilterThatTheStoreCannotApplyTakesFewScans(t *testing.T) {
+	f := newFixture(t, 1)
+	hooked := f.hook()
+	f.add(queue.NoGap, "a", 1, 300)
+	f.want(queue.Query{Filter: queue.Filter{Actions: []queue.Action{queue.ActionAdd}}})
+	if hooked.scans > 5 {
+		t.Errorf("%d scans", hooked.scans)
+	}
 }
 
 func TestCommitThatFailsYetReachesTheDiskIsNotRepeated(t *testing.T) {

@@ -72,7 +72,7 @@ func (l *Log) runReader(ctx context.Context, v *view, run Run, changeID uint64, 
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{log: l, query: Query{Filter: f}, matcher: newMatcher(f), view: v, through: run.LastSeq}
+	r := l.newReader(v, Query{Filter: f}, run.LastSeq)
 	r.moveTo(v, seq)
 	return r, nil
 }

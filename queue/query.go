@@ -35,7 +35,7 @@ func (l *Log) NewReader(ctx context.Context, q Query) (*Reader, error) {
 	}
 	var r *Reader
 	err := l.withView(ctx, func(v *view) error {
-		r = &Reader{log: l, query: q, matcher: newMatcher(q.Filter), view: v, through: math.MaxUint64}
+		r = l.newReader(v, q, math.MaxUint64)
 		if err := r.start(ctx, v); err != nil {
 			return err
 		}
@@ -53,15 +53,18 @@ func (r *Reader) start(ctx context.Context, v *view) error {
 	switch {
 	case q.QueueID != "":
 		seq, err := r.log.seekPosition(ctx, v, q.QueueID, q.ChangeID)
+		if err == nil && seq < v.Trimmed {
+			return v.missed(ReasonExpired)
+		}
 		r.moveTo(v, seq)
 		return err
 	case word == Latest, word == "" && q.Backward:
 		r.moveTo(v, v.Head)
-	case word == "" && !q.AllowGaps && !q.Since.IsZero() && v.Trimmed > 0 && !v.TrimmedTime.Before(q.Since):
+	case word == "" && !q.Since.IsZero() && v.Trimmed > 0 && !v.TrimmedTime.Before(q.Since):
 		return v.missed(ReasonExpired) // retention took part of the window
 	case word == Oldest, word == "":
 		r.moveTo(v, v.Trimmed)
-		r.floating = word == Oldest || q.Since.IsZero() || q.AllowGaps
+		r.floating = word == Oldest || q.Since.IsZero()
 	default:
 		return r.resume(v, q.Cursor)
 	}

@@ -10,9 +10,9 @@ import (
 const (
 	// scanStep bounds the entries that a reader loads from the store at once.
 	scanStep = 2000
-	// readBudget bounds the entries that one Read looks at, so that a filter
+	// readBudget bounds the time that one Read goes on looking, so that a filter
 	// which matches nothing still answers soon, with a cursor.
-	readBudget = 200_000
+	readBudget = time.Second
 )
 
 // Reader follows a log. It holds no resources, and is for one goroutine.
@@ -20,8 +20,10 @@ type Reader struct {
 	log     *Log
 	query   Query
 	matcher matcher
-	// view is the log as last read.
-	view *view
+	// view is set only during a Read: a stalled client must not pin an old tail.
+	view    *view
+	changed <-chan struct{}
+	latest  Cursor
 	// The reader stands between entry at and the next, in either direction.
 	at     uint64
 	cursor Cursor
@@ -41,14 +43,18 @@ func (r *Reader) Cursor() Cursor {
 	return r.cursor
 }
 
+func (l *Log) newReader(v *view, q Query, through uint64) *Reader {
+	return &Reader{log: l, query: q, matcher: newMatcher(q.Filter), through: through, changed: v.changed, latest: v.cursor(afterEntry, v.Head)}
+}
+
 // Clone returns a reader that goes on from the same place by itself.
 func (r *Reader) Clone() *Reader {
 	return new(*r)
 }
 
-// Latest returns the end of the log as of the last Read.
+// Latest returns where the log ended when the reader was made.
 func (r *Reader) Latest() Cursor {
-	return r.view.cursor(afterEntry, r.view.Head)
+	return r.latest
 }
 
 // Done reports whether the reader has passed the far edge of its time window.
@@ -59,7 +65,7 @@ func (r *Reader) Done() bool {
 // Changed is closed once the log has moved on from the last Read, or its link
 // to CUCM has come or gone.
 func (r *Reader) Changed() <-chan struct{} {
-	return r.view.changed
+	return r.changed
 }
 
 // Read passes up to limit entries to take, which returns false to leave one
@@ -72,21 +78,22 @@ func (r *Reader) Read(ctx context.Context, limit int, take func(*Entry) bool) (m
 	// Ask before loading the view, which then has all that is sealed.
 	sealed := !q.Backward && !q.Until.IsZero() && r.log.sealed(q.Until)
 	r.view = r.log.view.Load()
+	defer func() { r.view, r.changed = nil, r.view.changed }()
 
-	taken := 0
-	for seen := 0; !r.done && !r.atEnd(); {
-		if seen >= readBudget {
+	taken, began := 0, time.Now()
+	// One more than the limit shows whether the list goes on. If that was too
+	// few, the store could not apply the whole filter, so take longer steps.
+	for want := limit + 1; !r.done && !r.atEnd(); want = min(4*want, scanStep) {
+		if time.Since(began) > readBudget {
 			return true, nil
 		}
-		// One more than is wanted shows whether the list goes on.
-		entries, reach, err := r.fetch(ctx, limit-taken+1)
+		entries, reach, err := r.fetch(ctx, want)
 		if err != nil {
 			if taken > 0 {
 				return true, nil // deliver these first: the next call meets the error
 			}
 			return false, err
 		}
-		seen += len(entries)
 		for _, e := range entries {
 			if r.done = r.pastWindow(e); r.done {
 				return false, nil
@@ -155,9 +162,6 @@ func startsAfter(e *Entry, until time.Time) bool {
 // and past any that cannot.
 func (r *Reader) fetch(ctx context.Context, want int) (entries []*Entry, reach uint64, err error) {
 	v := r.view
-	if len(r.matcher.Actions)+len(r.matcher.Tags) > 0 {
-		want = scanStep // the store cannot apply these, so most entries may not count
-	}
 	span := Span{Backward: r.query.Backward, Limit: min(want, scanStep), Filter: r.query.Filter}
 	tailAfter := v.tailAfter()
 

@@ -201,7 +201,7 @@ type ListChangesResponse struct {
 	QueueInfo *QueueInfo `protobuf:"bytes,3,opt,name=queue_info,json=queueInfo,proto3" json:"queue_info,omitempty"`
 	// More can be read at once. It is also true when a gap comes next.
 	HasMore bool `protobuf:"varint,4,opt,name=has_more,json=hasMore,proto3" json:"has_more,omitempty"`
-	// With `newest_first`: the end of the log when this page was read. Watch from
+	// With `newest_first`: the end of the log when this page was asked for. Watch from
 	// the first page's to miss nothing.
 	LatestCursor  *string `protobuf:"bytes,5,opt,name=latest_cursor,json=latestCursor,proto3,oneof" json:"latest_cursor,omitempty"`
 	unknownFields protoimpl.UnknownFields
