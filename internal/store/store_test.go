@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"database/sql"
+	"errors"
 	"math"
 	"os"
 	"path/filepath"
@@ -181,5 +182,28 @@ func TestOpenRefusesWhatIsNotItsStoreAndLeavesItAlone(t *testing.T) {
 		if _, err := Open(t.Context(), path); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Open = %v, want %q", err, want)
 		}
+	}
+}
+
+func TestNotes(t *testing.T) {
+	db, _ := openLog(t, Memory, "default")
+	note := db.Note("n")
+	for _, step := range []struct {
+		set     []byte
+		fail    error
+		wantOld string
+	}{{[]byte("a"), nil, ""}, {[]byte("b"), os.ErrInvalid, "a"}, {[]byte("c"), nil, "a"}, {nil, nil, "c"}} {
+		err := note.Update(t.Context(), func(old []byte) ([]byte, error) {
+			if string(old) != step.wantOld {
+				t.Errorf("old = %q, want %q", old, step.wantOld)
+			}
+			return step.set, step.fail
+		})
+		if !errors.Is(err, step.fail) {
+			t.Errorf("Update = %v", err)
+		}
+	}
+	if value, err := note.Load(t.Context()); value != nil || err != nil {
+		t.Errorf("Load = %q, %v", value, err)
 	}
 }

@@ -47,3 +47,9 @@ CREATE TABLE runs (
   PRIMARY KEY (log, gap_seq)
 ) WITHOUT ROWID;
 CREATE INDEX runs_by_queue ON runs (log, queue_id, gap_seq);
+
+-- Small facts that must outlast a restart, such as the gateway's own certificate.
+CREATE TABLE notes (
+  name  TEXT PRIMARY KEY,
+  value BLOB NOT NULL
+);

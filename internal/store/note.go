@@ -1,0 +1,60 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+)
+
+// Note is one small, named value that outlasts a restart.
+type Note struct {
+	db   *DB
+	name string
+}
+
+// Note returns the note of that name, whether or not it has a value yet.
+func (db *DB) Note(name string) Note {
+	return Note{db: db, name: name}
+}
+
+// Load returns the value, or nil if there is none.
+func (n Note) Load(ctx context.Context) ([]byte, error) {
+	value, err := n.read(ctx, n.db.readers)
+	if err != nil {
+		return nil, fmt.Errorf("read %s from the store: %w", n.name, err)
+	}
+	return value, nil
+}
+
+// Update replaces the value with what change makes of it, in one transaction.
+// change gets nil if there is no value, and returns nil to remove it.
+func (n Note) Update(ctx context.Context, change func(old []byte) ([]byte, error)) error {
+	err := inTx(ctx, n.db.writer, nil, func(tx *sql.Tx) error {
+		old, err := n.read(ctx, tx)
+		if err != nil {
+			return err
+		}
+		value, err := change(old)
+		switch {
+		case err != nil:
+		case value == nil:
+			_, err = tx.ExecContext(ctx, `DELETE FROM notes WHERE name = $1`, n.name)
+		default:
+			_, err = tx.ExecContext(ctx,
+				`INSERT INTO notes (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, n.name, value)
+		}
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("save %s in the store: %w", n.name, err)
+	}
+	return nil
+}
+
+func (n Note) read(ctx context.Context, q querier) (value []byte, err error) {
+	if err = q.QueryRowContext(ctx, `SELECT value FROM notes WHERE name = $1`, n.name).Scan(&value); errors.Is(err, sql.ErrNoRows) {
+		return nil, nil
+	}
+	return value, err
+}
