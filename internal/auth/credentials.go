@@ -1,0 +1,105 @@
+package auth
+
+import (
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"net/http"
+	"net/netip"
+	"strings"
+)
+
+// sessionCookies are Tomcat's, the one that spans its applications first.
+var sessionCookies = []string{"JSESSIONIDSSO", "JSESSIONID"}
+
+// Credentials are what a request shows. They live no longer than the request.
+type Credentials struct {
+	bearer            string
+	password, session *login
+	fault             *Denial
+	address           netip.Prefix
+}
+
+// login is a credential that only CUCM can judge: a password or a session.
+type login struct {
+	key            digest
+	user, password string
+	cookie         *http.Cookie
+}
+
+// FromRequest returns the credentials of an HTTP or gRPC request.
+func FromRequest(r *http.Request) Credentials {
+	c := Credentials{address: addressOf(r), session: sessionIn(r.Cookies())}
+	headers := r.Header.Values("Authorization")
+	if len(headers) == 0 {
+		return c
+	}
+	scheme, token, _ := strings.Cut(headers[0], " ")
+	user, password, isBasic := r.BasicAuth()
+	switch token = strings.TrimSpace(token); {
+	case len(headers) == 1 && isBasic:
+		c.password = &login{key: digestOf("password", user, password), user: user, password: password}
+	case len(headers) == 1 && strings.EqualFold(scheme, "Bearer") && token != "":
+		c.bearer = token
+	default:
+		c.fault = errMalformed
+	}
+	return c
+}
+
+// String keeps credentials out of anything that prints them.
+func (Credentials) String() string { return "(credentials)" }
+
+func (c Credentials) shown() error {
+	switch {
+	case c.fault != nil:
+		return c.fault
+	case c.bearer == "" && c.password == nil && c.session == nil:
+		return errNoCredentials
+	}
+	return nil
+}
+
+func sessionIn(cookies []*http.Cookie) *login {
+	for _, name := range sessionCookies {
+		for _, cookie := range cookies {
+			if cookie.Name == name && cookie.Value != "" && cookie.MaxAge >= 0 {
+				return &login{key: digestOf("session", name, cookie.Value), cookie: cookie}
+			}
+		}
+	}
+	return nil
+}
+
+// header holds this credential alone, so that CUCM's verdict is about no other.
+func (l *login) header() http.Header {
+	r := http.Request{Header: http.Header{}}
+	if l.cookie != nil {
+		r.AddCookie(l.cookie)
+	} else {
+		r.SetBasicAuth(l.user, l.password)
+	}
+	return r.Header
+}
+
+// addressOf counts an IPv6 network as one caller, since one host can use all of it.
+func addressOf(r *http.Request) netip.Prefix {
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // peers without an address share one
+	addr := peer.Addr().Unmap()
+	prefix, _ := addr.Prefix(min(addr.BitLen(), 64))
+	return prefix
+}
+
+// digest stands for a secret wherever one is remembered. Its key dies with the
+// process, so neither a digest nor the time that a lookup takes helps a guesser.
+type digest [sha256.Size]byte
+
+var digestKey = []byte(rand.Text())
+
+// digestOf's parts but the last hold no colon.
+func digestOf(parts ...string) (d digest) {
+	mac := hmac.New(sha256.New, digestKey)
+	mac.Write([]byte(strings.Join(parts, ":")))
+	mac.Sum(d[:0])
+	return d
+}

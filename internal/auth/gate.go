@@ -1,0 +1,217 @@
+// Package auth decides who may read what, the same way for gRPC, REST and SOAP.
+// docs/security.md gives the model.
+package auth
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/http"
+	"slices"
+)
+
+// Options configure a Gate.
+type Options struct {
+	// Enabled makes every caller need credentials. Without it the gate only
+	// keeps callers from locking accounts on CUCM.
+	Enabled   bool
+	TokenFile string
+	// Limits narrow tokens, by their names in the file.
+	Limits                   map[string]Limit
+	OIDCIssuer, OIDCAudience string
+	Clusters                 []Cluster
+	Logger                   *slog.Logger
+}
+
+// Limit is what a credential opens. A nil list is no limit.
+type Limit struct {
+	Clusters, Types []string
+}
+
+// Cluster is a CUCM that judges its own accounts.
+type Cluster struct {
+	Name string
+	// User and Password are the gateway's own account.
+	User     string
+	Password func() (string, error)
+	// Refused reports whether CUCM refuses that account's password.
+	Refused func(ctx context.Context, password string) bool
+	// Login sends credentials to CUCM once. The status is 200 if they allow AXL.
+	Login func(ctx context.Context, credentials http.Header) (status int, cookies []*http.Cookie, err error)
+}
+
+// Gate admits callers. It is safe for concurrent use, and every error that its
+// Admit methods return is a *Denial.
+type Gate struct {
+	enabled bool
+	tokens  *tokenFile // nil if there is none
+	issuer  *issuer    // nil if there is none
+	realms  []*realm
+	// Each kind of failure has its own count, so that a client with an old token
+	// does not keep its neighbours from logging in.
+	bearerFailures, loginFailures *limiter
+}
+
+// New reads the token file, but contacts nobody.
+func New(opts Options) (g *Gate, err error) {
+	logger := cmp.Or(opts.Logger, slog.Default())
+	g = &Gate{enabled: opts.Enabled, bearerFailures: newLimiter(logger), loginFailures: newLimiter(logger)}
+	if opts.TokenFile != "" {
+		if g.tokens, err = openTokenFile(opts.TokenFile, opts.Limits, logger); err != nil {
+			return nil, err
+		}
+	}
+	if opts.OIDCIssuer != "" {
+		if g.issuer, err = newIssuer(opts.OIDCIssuer, opts.OIDCAudience, logger); err != nil {
+			return nil, err
+		}
+	}
+	for _, c := range opts.Clusters {
+		g.realms = append(g.realms, newRealm(c, g.loginFailures, logger.With("cluster", c.Name)))
+	}
+	return g, nil
+}
+
+// Run follows the token file until ctx ends.
+func (g *Gate) Run(ctx context.Context) {
+	if g.tokens != nil {
+		g.tokens.follow(ctx)
+	}
+	<-ctx.Done()
+}
+
+// Enabled reports whether callers need credentials. A nil gate needs none.
+func (g *Gate) Enabled() bool {
+	return g != nil && g.enabled
+}
+
+// Expect refuses a caller that needs credentials and shows none, which can be
+// told before knowing what it asks for.
+func (g *Gate) Expect(c Credentials) error {
+	if !g.Enabled() {
+		return nil
+	}
+	return c.shown()
+}
+
+// Admit judges a request for one cluster.
+func (g *Gate) Admit(ctx context.Context, c Credentials, cluster string) (*Grant, error) {
+	grant, err := g.admit(ctx, c, g.realm(cluster))
+	if err == nil && !grant.Opens(cluster) {
+		return nil, forbidden("this token does not open cluster %q", cluster)
+	}
+	return grant, err
+}
+
+// AdmitAny judges a request that is for no cluster in particular. CUCM
+// credentials that no cluster is known to accept are tried on fallback alone.
+func (g *Gate) AdmitAny(ctx context.Context, c Credentials, fallback string) (*Grant, error) {
+	if g.Enabled() && c.bearer == "" {
+		if i := slices.IndexFunc(g.realms, func(r *realm) bool { return r.knows(c) }); i >= 0 && !g.realm(fallback).knows(c) {
+			fallback = g.realms[i].Name
+		}
+	}
+	return g.admit(ctx, c, g.realm(fallback))
+}
+
+// AdmitSOAP judges a listChange, which shows secrets and so takes only what
+// CUCM itself would.
+func (g *Gate) AdmitSOAP(ctx context.Context, c Credentials, cluster string) (*Grant, error) {
+	if g.Enabled() && c.bearer != "" {
+		return nil, errBearerOnSOAP
+	}
+	return g.Admit(ctx, c, cluster)
+}
+
+// AdmitForward judges a request that is to go to CUCM as it is. Even with
+// access control off, it holds back what could only add a failed login.
+func (g *Gate) AdmitForward(ctx context.Context, c Credentials, cluster string) error {
+	switch {
+	case g == nil:
+		return nil
+	case c.fault != nil:
+		return c.fault
+	case c.bearer != "":
+		return errBearerOnSOAP // and CUCM must not learn it
+	}
+	// A live session outranks a password at CUCM, but only until it expires.
+	if r := g.realm(cluster); r != nil && c.password != nil {
+		if err := r.screen(ctx, c.password, c.address); err != nil {
+			return err
+		}
+	}
+	_, err := g.Admit(ctx, c, cluster)
+	return err
+}
+
+// Outcome is CUCM's answer to a request that was passed on.
+type Outcome struct {
+	Status  int
+	Write   bool
+	Cookies []*http.Cookie
+}
+
+// Forwarded learns from CUCM's answer to a caller.
+func (g *Gate) Forwarded(c Credentials, cluster string, o Outcome) {
+	if r := g.realm(cluster); r != nil {
+		r.learn(c, o)
+	}
+}
+
+func (g *Gate) admit(ctx context.Context, c Credentials, r *realm) (*Grant, error) {
+	if !g.Enabled() {
+		return &Grant{}, nil
+	}
+	if err := c.shown(); err != nil {
+		return nil, err
+	}
+	if c.bearer != "" {
+		return g.admitBearer(ctx, c)
+	}
+	// A session that is known to be good spares a login.
+	l := c.password
+	if l == nil || c.session != nil && r.accepts(c.session) {
+		l = c.session
+	}
+	if r == nil || l == c.session && g.isElsewhere(l, r) {
+		if err := g.loginFailures.throttle(ctx, c.address, l.key); err != nil {
+			return nil, err
+		}
+		return nil, g.loginFailures.refuse(c.address, l.key, errOtherCluster)
+	}
+	return r.admit(ctx, l, c.address)
+}
+
+// isElsewhere keeps one cluster's session from being shown to another.
+func (g *Gate) isElsewhere(session *login, r *realm) bool {
+	return !r.accepts(session) && slices.ContainsFunc(g.realms, func(other *realm) bool { return other.accepts(session) })
+}
+
+func (g *Gate) admitBearer(ctx context.Context, c Credentials) (*Grant, error) {
+	key := digestOf(c.bearer)
+	if grant := g.tokens.find(key); grant != nil {
+		return grant, nil
+	}
+	denial := errUnknownToken
+	if g.issuer != nil && looksLikeJWT(c.bearer) {
+		var grant *Grant
+		if grant, denial = g.issuer.verify(ctx, c.bearer); denial == nil {
+			return grant, nil
+		}
+	}
+	if denial.Status != http.StatusUnauthorized {
+		return nil, denial
+	}
+	return nil, g.bearerFailures.refuse(c.address, key, denial)
+}
+
+func (g *Gate) realm(cluster string) *realm {
+	if g != nil {
+		for _, r := range g.realms {
+			if r.Name == cluster {
+				return r
+			}
+		}
+	}
+	return nil
+}

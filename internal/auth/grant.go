@@ -1,0 +1,60 @@
+package auth
+
+import (
+	"context"
+	"net/http"
+	"slices"
+)
+
+// Grant is what an admitted caller may read.
+type Grant struct {
+	limit   Limit
+	secrets bool
+	cookies []*http.Cookie
+	// guard calls end, with a *Denial, if the credential stops being good before
+	// ctx ends. It is nil if that cannot happen.
+	guard func(ctx context.Context, end context.CancelCauseFunc)
+}
+
+// Opens reports whether the caller may read a cluster.
+func (g *Grant) Opens(cluster string) bool {
+	return g.limit.Clusters == nil || slices.Contains(g.limit.Clusters, cluster)
+}
+
+// Narrow returns the types to read for a caller that asks for these, where none
+// means all. Asking for one beyond the grant is a *Denial, not an empty answer.
+func (g *Grant) Narrow(types []string) ([]string, error) {
+	allowed := g.limit.Types
+	if allowed == nil {
+		return types, nil
+	}
+	if len(allowed) == 0 {
+		return nil, forbidden("this token opens no type")
+	}
+	for _, t := range types {
+		if !slices.Contains(allowed, t) {
+			return nil, forbidden("this token does not open the type %.64q", t)
+		}
+	}
+	if len(types) == 0 {
+		return allowed, nil
+	}
+	return types, nil
+}
+
+// SeesSecrets reports whether CUCM would show this caller its secrets.
+func (g *Grant) SeesSecrets() bool { return g.secrets }
+
+// Cookies are the CUCM session to hand the caller, if it logged in.
+func (g *Grant) Cookies() []*http.Cookie { return g.cookies }
+
+// Bind returns a context that also ends when the credential is revoked or
+// expires. Its cause is then a *Denial. The caller must end ctx or call release.
+func (g *Grant) Bind(ctx context.Context) (bound context.Context, release func()) {
+	if g.guard == nil {
+		return ctx, func() {}
+	}
+	bound, end := context.WithCancelCause(ctx)
+	g.guard(bound, end)
+	return bound, func() { end(nil) }
+}

@@ -1,0 +1,168 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/cnfgw/cnfgw/internal/suggest"
+	"github.com/cnfgw/cnfgw/internal/textfile"
+)
+
+const (
+	// The file must read the same twice running, so that one caught half-written
+	// revokes nothing.
+	rereadInterval = 500 * time.Millisecond
+	// strongLength is where guessing becomes hopeless for a random token.
+	strongLength = 20
+)
+
+// tokenFile is a file of "NAME TOKEN" lines.
+type tokenFile struct {
+	path   string
+	limits map[string]Limit
+	logger *slog.Logger
+	// tokens is looked up by a keyed digest, so timing tells nothing of a token.
+	tokens  atomic.Pointer[map[digest]*token]
+	applied digest
+}
+
+type token struct {
+	name string
+	weak bool
+	// life ends when the token leaves the file.
+	life   context.Context
+	revoke context.CancelFunc
+}
+
+func openTokenFile(path string, limits map[string]Limit, logger *slog.Logger) (*tokenFile, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, fmt.Errorf("token file: %w", err)
+	}
+	f := &tokenFile{path: path, limits: limits, logger: logger.With("file", path), applied: digestOf(text)}
+	tokens, err := f.parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("token file: %w", err)
+	}
+	f.tokens.Store(&map[digest]*token{})
+	f.apply(tokens)
+	return f, nil
+}
+
+// parse returns the good lines even with an error, which never quotes a line.
+// A name may have several tokens, so that one can be replaced without a break.
+func (f *tokenFile) parse(text string) (map[digest]*token, error) {
+	tokens := map[digest]*token{}
+	var faults []error
+	for i, line := range strings.Split(text, "\n") {
+		words := strings.Fields(line)
+		if at := slices.IndexFunc(words, func(w string) bool { return w[0] == '#' }); at == 0 || at >= 2 {
+			words = words[:at]
+		}
+		switch {
+		case len(words) == 0:
+		case len(words) != 2:
+			faults = append(faults, fmt.Errorf("%s:%d: a line must be a name, a space and a token", f.path, i+1))
+		case strings.ContainsFunc(words[1], func(r rune) bool { return r < '!' || r > '~' }):
+			faults = append(faults, fmt.Errorf("%s:%d: a token must be plain ASCII", f.path, i+1))
+		case tokens[digestOf(words[1])] != nil:
+			faults = append(faults, fmt.Errorf("%s:%d: an earlier line has the same token", f.path, i+1))
+		default:
+			tokens[digestOf(words[1])] = &token{name: words[0], weak: len(words[1]) < strongLength}
+		}
+	}
+	return tokens, errors.Join(append(faults, f.dropMisspelt(tokens))...)
+}
+
+// dropMisspelt leaves out a token whose limit misses it by a typo, which would
+// otherwise open everything.
+func (f *tokenFile) dropMisspelt(tokens map[digest]*token) (err error) {
+	unused := maps.Clone(f.limits)
+	for _, t := range tokens {
+		delete(unused, t.name)
+	}
+	for key, t := range tokens {
+		if _, limited := f.limits[t.name]; limited {
+			continue
+		}
+		for name := range unused {
+			if hint := suggest.Hint(name, []string{t.name}); hint != "" {
+				delete(tokens, key)
+				err = errors.Join(err, fmt.Errorf("the config file limits %q, which %s does not have%s", name, f.path, hint))
+			}
+		}
+	}
+	return err
+}
+
+// apply keeps the life of each token that stays, and so its open watches.
+func (f *tokenFile) apply(tokens map[digest]*token) {
+	old, weak := *f.tokens.Load(), 0
+	for key, t := range tokens {
+		if kept := old[key]; kept != nil && kept.name == t.name {
+			tokens[key] = kept
+		} else {
+			t.life, t.revoke = context.WithCancel(context.Background())
+		}
+		if t.weak {
+			weak++
+		}
+	}
+	f.tokens.Store(&tokens)
+	for key, t := range old {
+		if tokens[key] != t {
+			t.revoke()
+		}
+	}
+	f.logger.Info("read the token file", "tokens", len(tokens))
+	if weak > 0 {
+		f.logger.Warn("some tokens are short enough to guess: make them with `openssl rand -hex 24`", "count", weak)
+	}
+}
+
+// follow applies each change. What it cannot read opens nothing, so that a
+// slip in one line never undoes the revoking of another.
+func (f *tokenFile) follow(ctx context.Context) {
+	tick := time.NewTicker(rereadInterval)
+	defer tick.Stop()
+	for last := f.applied; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		text, readErr := textfile.Read(f.path)
+		seen := digestOf(text)
+		if seen == last && seen != f.applied {
+			tokens, err := f.parse(text)
+			if err = errors.Join(readErr, err); err != nil {
+				f.logger.Error("tokens are left out until the file is mended", "error", err)
+			}
+			f.apply(tokens)
+			f.applied = seen
+		}
+		last = seen
+	}
+}
+
+// find returns nil for an unknown token, and if there is no file.
+func (f *tokenFile) find(key digest) *Grant {
+	if f == nil {
+		return nil
+	}
+	t := (*f.tokens.Load())[key]
+	if t == nil {
+		return nil
+	}
+	return &Grant{limit: f.limits[t.name], guard: func(ctx context.Context, end context.CancelCauseFunc) {
+		stop := context.AfterFunc(t.life, func() { end(errRevoked) })
+		context.AfterFunc(ctx, func() { stop() })
+	}}
+}
