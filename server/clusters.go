@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/auth"
 )
 
 const defaultCluster = "default"
@@ -32,33 +33,52 @@ func newClusterSet(clusters []Cluster) (clusterSet, error) {
 }
 
 // find returns the cluster that a request names.
-func (s clusterSet) find(name string) (Cluster, error) {
-	if name == "" && len(s) == 1 {
-		return s[0], nil
-	}
+func (s clusterSet) find(name string) (Cluster, bool) {
 	for _, c := range s {
-		if c.Name == name || name == "" && c.Name == defaultCluster {
-			return c, nil
+		if c.Name == name || name == "" && (c.Name == defaultCluster || len(s) == 1) {
+			return c, true
 		}
 	}
+	return Cluster{}, false
+}
+
+// forHost names the cluster of a request that names none, if there is one.
+func (s clusterSet) forHost(host string) string {
+	for _, c := range s {
+		if slices.ContainsFunc(c.Hosts, func(h string) bool { return hostName(h) == hostName(host) }) {
+			return c.Name
+		}
+	}
+	c, _ := s.find("")
+	return c.Name
+}
+
+func (s clusterSet) openTo(grant *auth.Grant) clusterSet {
+	return slices.DeleteFunc(slices.Clone(s), func(c Cluster) bool { return !grant.Opens(c.Name) })
+}
+
+func (s clusterSet) notFound(name string) error {
 	names := make([]string, len(s))
 	for i, c := range s {
 		names[i] = c.Name
 	}
 	if name == "" {
-		return Cluster{}, invalid("cluster must be one of: %s", strings.Join(names, ", "))
+		return invalid("cluster must be one of: %s", strings.Join(names, ", "))
 	}
-	return Cluster{}, status.Errorf(codes.NotFound, "no cluster is named %.64q: there is %s", name, strings.Join(names, ", "))
+	return status.Errorf(codes.NotFound, "no cluster is named %.64q: there is %s", name, strings.Join(names, ", "))
 }
 
 type clusterService struct {
 	cnfv1.UnimplementedClusterServiceServer
-	clusters clusterSet
 }
 
-func (s *clusterService) ListClusters(context.Context, *cnfv1.ListClustersRequest) (*cnfv1.ListClustersResponse, error) {
+func (*clusterService) ListClusters(ctx context.Context, req *cnfv1.ListClustersRequest) (*cnfv1.ListClustersResponse, error) {
+	clusters, err := callerOf(ctx).visible(ctx, req.GetCluster())
+	if err != nil {
+		return nil, err
+	}
 	resp := &cnfv1.ListClustersResponse{}
-	for _, c := range s.clusters {
+	for _, c := range clusters {
 		info := c.Log.Info()
 		resp.Clusters = append(resp.Clusters, &cnfv1.Cluster{
 			Name:          c.Name,

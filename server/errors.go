@@ -38,6 +38,10 @@ func newErrorMapper(logger *slog.Logger) *errorMapper {
 }
 
 func (m *errorMapper) status(ctx context.Context, err error) error {
+	if ctx.Err() != nil && err != nil {
+		err = context.Cause(ctx) // a revoked credential shows up as any kind of error
+	}
+	err = deniedStatus(err)
 	if _, isStatus := status.FromError(err); isStatus {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/queue"
 )
 
 const (
@@ -30,14 +31,12 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 	case wait > 0 && req.GetNewestFirst():
 		return nil, invalid("wait does not go with newest_first, since history does not grow backwards")
 	}
-	log, q, err := s.query(ctx, req)
+	f, err := s.open(ctx, req, func(q *queue.Query) { q.Backward = req.GetNewestFirst() })
 	if err != nil {
 		return nil, err
 	}
-	q.Backward = req.GetNewestFirst()
-	f, err := newFeed(ctx, log, q)
-	if err != nil {
-		return nil, err
+	if wait > 0 {
+		ctx = f.grant.Bind(ctx)
 	}
 
 	resp := &cnfv1.ListChangesResponse{}
@@ -59,8 +58,8 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 		}
 	}
 	resp.NextCursor = f.reader.Cursor().String()
-	resp.QueueInfo = queueInfoMessage(log.Info())
-	if q.Backward {
+	resp.QueueInfo = queueInfoMessage(f.log.Info())
+	if req.GetNewestFirst() {
 		resp.LatestCursor = new(f.reader.Latest().String())
 	}
 	return resp, nil

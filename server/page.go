@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -24,15 +25,8 @@ const (
 type feed struct {
 	log    *queue.Log
 	reader *queue.Reader
+	grant  *auth.Grant
 	until  time.Time
-}
-
-func newFeed(ctx context.Context, log *queue.Log, q queue.Query) (*feed, error) {
-	reader, err := log.NewReader(ctx, q)
-	if err != nil {
-		return nil, err
-	}
-	return &feed{log: log, reader: reader, until: q.Until}, nil
 }
 
 // read returns up to limit changes that fit in one message.

@@ -62,10 +62,7 @@ func (p *queryParser) parse(rawQuery string) (url.Values, error) {
 
 func (p *queryParser) unknown(key string) error {
 	hint := suggest.Hint(key, p.names)
-	switch {
-	case len(p.names) == 0:
-		hint = ": this route takes none"
-	case hint == "":
+	if hint == "" {
 		hint = ": the parameters are " + strings.Join(p.names, ", ")
 	}
 	return invalid("unknown parameter %.64q%s", key, hint)

@@ -20,6 +20,7 @@ func writeError(w http.ResponseWriter, r *http.Request, err error) {
 		w.Header().Set("Grpc-Message", strings.ReplaceAll(url.PathEscape(st.Message()), "%20", " "))
 		return
 	}
+	setDeniedHeaders(w.Header(), r, st)
 	code := runtime.HTTPStatusFromCode(st.Code())
 	if st.Code() == codes.OutOfRange {
 		code = http.StatusGone

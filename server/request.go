@@ -14,7 +14,6 @@ import (
 // changeService is cnf.v1.ChangeService.
 type changeService struct {
 	cnfv1.UnimplementedChangeServiceServer
-	clusters clusterSet
 	types    typeNames
 	errors   *errorMapper
 	draining <-chan struct{}
@@ -32,34 +31,51 @@ type changeRequest interface {
 	GetAllowGaps() bool
 }
 
-// query checks a request and returns what it asks of which log.
-func (s *changeService) query(ctx context.Context, req changeRequest) (*queue.Log, queue.Query, error) {
-	q := queue.Query{
+// open admits the caller, checks its request and starts its feed. adjust sets
+// what only List or Watch knows.
+func (s *changeService) open(ctx context.Context, req changeRequest, adjust func(*queue.Query)) (*feed, error) {
+	cluster, grant, err := callerOf(ctx).admit(ctx, req.GetCluster())
+	if err != nil {
+		return nil, err
+	}
+	q, err := s.query(ctx, cluster.Log, req)
+	if err != nil {
+		return nil, err
+	}
+	if q.Filter.Types, err = grant.Narrow(q.Filter.Types); err != nil {
+		return nil, err
+	}
+	adjust(&q)
+	reader, err := cluster.Log.NewReader(ctx, q)
+	if err != nil {
+		return nil, err
+	}
+	return &feed{log: cluster.Log, reader: reader, grant: grant, until: q.Until}, nil
+}
+
+func (s *changeService) query(ctx context.Context, log *queue.Log, req changeRequest) (q queue.Query, err error) {
+	q = queue.Query{
 		Cursor:    strings.TrimSpace(req.GetCursor()),
 		QueueID:   strings.TrimSpace(req.GetQueueId()),
 		ChangeID:  req.GetStartChangeId(),
 		AllowGaps: req.GetAllowGaps(),
 	}
-	cluster, err := s.clusters.find(req.GetCluster())
-	if err != nil {
-		return nil, q, err
-	}
 	if q.Since, err = timeField("since", req.GetSince()); err != nil {
-		return nil, q, err
+		return q, err
 	}
 	if q.Until, err = timeField("until", req.GetUntil()); err != nil {
-		return nil, q, err
+		return q, err
 	}
 	switch {
 	case (q.QueueID == "") != (q.ChangeID == 0):
-		return nil, q, invalid("queue_id and start_change_id go together, and change ids start at 1")
+		return q, invalid("queue_id and start_change_id go together, and change ids start at 1")
 	case q.QueueID != "" && q.Cursor != "":
-		return nil, q, invalid("cursor and queue_id both say where to start: give one of them")
+		return q, invalid("cursor and queue_id both say where to start: give one of them")
 	case !q.Until.IsZero() && q.Until.Before(q.Since):
-		return nil, q, invalid("until is before since")
+		return q, invalid("until is before since")
 	}
-	q.Filter, err = s.filter(ctx, cluster.Log, req)
-	return cluster.Log, q, err
+	q.Filter, err = s.filter(ctx, log, req)
+	return q, err
 }
 
 func timeField(name string, t *timestamppb.Timestamp) (time.Time, error) {

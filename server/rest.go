@@ -72,16 +72,15 @@ func (c localChangeClient) WatchChanges(ctx context.Context, req *cnfv1.WatchCha
 	if err != nil {
 		return nil, err
 	}
-	return &localWatch{ctx: ctx, watcher: w}, nil
+	return &localWatch{watcher: w}, nil
 }
 
 // localWatch has the two methods of a stream that grpc-gateway calls.
 type localWatch struct {
 	grpc.ClientStream
-	ctx     context.Context
 	watcher *watcher
 }
 
 func (*localWatch) Header() (metadata.MD, error) { return nil, nil }
 
-func (s *localWatch) Recv() (*cnfv1.WatchChangesResponse, error) { return s.watcher.next(s.ctx) }
+func (s *localWatch) Recv() (*cnfv1.WatchChangesResponse, error) { return s.watcher.next() }

@@ -103,7 +103,7 @@ func TestRESTErrorsNameTheCause(t *testing.T) {
 		{"/v1/changes?zzzzzzzzz=1", 400, "the parameters are cluster, cursor"},
 		{"/v1/changes:watch?page_size=1", 400, "unknown parameter"},
 		{"/v1/changes:watch?types=phones", 400, `did you mean "Phone"`},
-		{"/v1/clusters?x=1", 400, "takes none"},
+		{"/v1/clusters?x=1", 400, "the parameters are cluster"},
 		{"/v1/changes?actions=delete", 400, "add, update, remove, gap"},
 		{"/v1/changes?page_size=ten", 400, `page_size: "ten" is not a whole number`},
 		{"/v1/changes?page_size=1&pageSize=2", 400, "more than once"},

@@ -7,14 +7,19 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
 
+	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -34,7 +39,9 @@ const (
 // Cluster is a log and the name that clients ask for it by.
 type Cluster struct {
 	Name string
-	Log  *queue.Log
+	// Hosts are the host names that stand for this cluster.
+	Hosts []string
+	Log   *queue.Log
 }
 
 // Options say what a Server serves.
@@ -44,8 +51,14 @@ type Options struct {
 	SOAP http.Handler
 	// TypeNames are the object types of the AXL schema.
 	TypeNames []string
-	// Hosts are the names that the server answers to, besides loopback's.
-	Hosts  []string
+	// Gate admits callers. Without one, or with access control off, the server
+	// answers only to loopback's names, Hosts and the clusters' own, and only to
+	// requests that no proxy has marked, unless AllowForwarded is set.
+	Gate           *auth.Gate
+	Hosts          []string
+	AllowForwarded bool
+	// TLS, if set, secures every protocol.
+	TLS    *tls.Config
 	Logger *slog.Logger
 }
 
@@ -55,6 +68,7 @@ type Server struct {
 	http   *http.Server
 	grpc   *grpc.Server
 	health *healthService
+	routes []route
 	// draining is closed when the server begins to stop.
 	draining chan struct{}
 }
@@ -71,31 +85,31 @@ func New(opts Options) (*Server, error) {
 	}
 	api := services{
 		changes: &changeService{
-			clusters: clusters,
 			types:    newTypeNames(opts.TypeNames),
 			errors:   newErrorMapper(s.logger),
 			draining: s.draining,
 		},
-		clusters: &clusterService{clusters: clusters},
+		clusters: &clusterService{},
 		health:   s.health,
 	}
 	s.grpc = newGRPCServer(api, s.logger)
-	routes, err := httpRoutes(api, opts.SOAP)
-	if err != nil {
+	if s.routes, err = httpRoutes(api, opts.SOAP); err != nil {
 		return nil, err
 	}
 
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	s.http = &http.Server{
-		Handler:           newDispatcher(s.grpc, routes, newHostSet(opts.Hosts)),
+		Handler:           newDispatcher(s.grpc, s.routes, clusters, opts),
+		TLSConfig:         opts.TLS.Clone(),
 		Protocols:         &protocols,
 		HTTP2:             &http.HTTP2Config{SendPingTimeout: pingAfter, PingTimeout: pingTimeout, MaxConcurrentStreams: 1000},
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(s.logger.Handler(), slog.LevelWarn),
+		ErrorLog:          log.New(&connectionLog{logger: s.logger, seldom: rate.Sometimes{First: 10, Interval: time.Minute}}, "", 0),
 	}
 	return s, nil
 }
@@ -105,7 +119,13 @@ func New(opts Options) (*Server, error) {
 // be called once.
 func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	served := make(chan error, 1)
-	go func() { served <- s.http.Serve(l) }()
+	go func() {
+		if s.http.TLSConfig != nil {
+			served <- s.http.ServeTLS(l, "", "")
+		} else {
+			served <- s.http.Serve(l)
+		}
+	}()
 
 	tick := time.NewTicker(healthInterval)
 	defer tick.Stop()
@@ -136,4 +156,22 @@ func (s *Server) stop() {
 		_ = s.http.Close()
 	}
 	s.grpc.Stop()
+}
+
+// connectionLog takes net/http's complaints. Anyone can cause those at will,
+// with a port scan or a bad handshake, so few are warnings.
+type connectionLog struct {
+	logger *slog.Logger
+	seldom rate.Sometimes
+}
+
+func (l *connectionLog) Write(line []byte) (int, error) {
+	text, level := strings.TrimSpace(string(line)), slog.LevelDebug
+	if strings.Contains(text, "panic") {
+		level = slog.LevelError
+	} else if !strings.HasSuffix(text, "EOF") { // a balancer's probe
+		l.seldom.Do(func() { level = slog.LevelWarn })
+	}
+	l.logger.Log(context.Background(), level, "connection failed", "error", text)
+	return len(line), nil
 }

@@ -20,7 +20,7 @@ func (s *changeService) WatchChanges(req *cnfv1.WatchChangesRequest, stream cnfv
 	w, err := s.watch(stream.Context(), req)
 	for err == nil {
 		var batch *cnfv1.WatchChangesResponse
-		if batch, err = w.next(stream.Context()); err == nil {
+		if batch, err = w.next(); err == nil {
 			err = stream.Send(batch)
 		}
 	}
@@ -35,6 +35,8 @@ func (s *changeService) WatchChanges(req *cnfv1.WatchChangesRequest, stream cnfv
 type watcher struct {
 	*feed
 	service *changeService
+	// ctx ends with the request, or with the caller's credential.
+	ctx context.Context
 	// heartbeat is nil until the opening batch has gone.
 	heartbeat *time.Timer
 	// sentCursor and sentConnected are what the client last heard.
@@ -44,22 +46,20 @@ type watcher struct {
 
 // watch opens a watch. Its errors, and the watcher's, are statuses.
 func (s *changeService) watch(ctx context.Context, req *cnfv1.WatchChangesRequest) (*watcher, error) {
-	log, q, err := s.query(ctx, req)
+	f, err := s.open(ctx, req, func(q *queue.Query) {
+		if q.Cursor == "" && q.QueueID == "" && q.Since.IsZero() {
+			q.Cursor = queue.Latest
+		}
+	})
 	if err != nil {
 		return nil, s.errors.status(ctx, err)
 	}
-	if q.Cursor == "" && q.QueueID == "" && q.Since.IsZero() {
-		q.Cursor = queue.Latest
-	}
-	f, err := newFeed(ctx, log, q)
-	if err != nil {
-		return nil, s.errors.status(ctx, err)
-	}
-	return &watcher{feed: f, service: s}, nil
+	return &watcher{feed: f, service: s, ctx: f.grant.Bind(ctx)}, nil
 }
 
 // next waits for the next batch. It returns io.EOF after the time window's last.
-func (w *watcher) next(ctx context.Context) (*cnfv1.WatchChangesResponse, error) {
+func (w *watcher) next() (*cnfv1.WatchChangesResponse, error) {
+	ctx := w.ctx
 	if w.heartbeat == nil {
 		w.heartbeat = time.NewTimer(heartbeatInterval)
 		return w.batch(nil), nil

@@ -49,12 +49,12 @@ func (g *Grant) SeesSecrets() bool { return g.secrets }
 func (g *Grant) Cookies() []*http.Cookie { return g.cookies }
 
 // Bind returns a context that also ends when the credential is revoked or
-// expires. Its cause is then a *Denial. The caller must end ctx or call release.
-func (g *Grant) Bind(ctx context.Context) (bound context.Context, release func()) {
+// expires, with a *Denial as its cause. ctx must be one that ends.
+func (g *Grant) Bind(ctx context.Context) context.Context {
 	if g.guard == nil {
-		return ctx, func() {}
+		return ctx
 	}
 	bound, end := context.WithCancelCause(ctx)
 	g.guard(bound, end)
-	return bound, func() { end(nil) }
+	return bound
 }

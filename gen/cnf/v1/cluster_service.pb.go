@@ -22,9 +22,11 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Asks for every cluster.
+// Asks for clusters.
 type ListClustersRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only this cluster. It also says which CUCM to try an account's credentials on.
+	Cluster       string `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -59,7 +61,14 @@ func (*ListClustersRequest) Descriptor() ([]byte, []int) {
 	return file_cnf_v1_cluster_service_proto_rawDescGZIP(), []int{0}
 }
 
-// Every cluster.
+func (x *ListClustersRequest) GetCluster() string {
+	if x != nil {
+		return x.Cluster
+	}
+	return ""
+}
+
+// The clusters that were asked for.
 type ListClustersResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The clusters.
@@ -182,8 +191,9 @@ var File_cnf_v1_cluster_service_proto protoreflect.FileDescriptor
 
 const file_cnf_v1_cluster_service_proto_rawDesc = "" +
 	"\n" +
-	"\x1ccnf/v1/cluster_service.proto\x12\x06cnf.v1\x1a\x13cnf/v1/change.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x15\n" +
-	"\x13ListClustersRequest\"C\n" +
+	"\x1ccnf/v1/cluster_service.proto\x12\x06cnf.v1\x1a\x13cnf/v1/change.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"/\n" +
+	"\x13ListClustersRequest\x12\x18\n" +
+	"\acluster\x18\x01 \x01(\tR\acluster\"C\n" +
 	"\x14ListClustersResponse\x12+\n" +
 	"\bclusters\x18\x01 \x03(\v2\x0f.cnf.v1.ClusterR\bclusters\"\xc6\x01\n" +
 	"\aCluster\x12\x12\n" +

@@ -28,7 +28,7 @@ const (
 //
 // Describes the CUCM clusters that the gateway follows.
 type ClusterServiceClient interface {
-	// Returns every cluster, in the order of their names.
+	// Returns the clusters that the caller's credentials open, in the order of their names.
 	ListClusters(ctx context.Context, in *ListClustersRequest, opts ...grpc.CallOption) (*ListClustersResponse, error)
 }
 
@@ -56,7 +56,7 @@ func (c *clusterServiceClient) ListClusters(ctx context.Context, in *ListCluster
 //
 // Describes the CUCM clusters that the gateway follows.
 type ClusterServiceServer interface {
-	// Returns every cluster, in the order of their names.
+	// Returns the clusters that the caller's credentials open, in the order of their names.
 	ListClusters(context.Context, *ListClustersRequest) (*ListClustersResponse, error)
 	mustEmbedUnimplementedClusterServiceServer()
 }
