@@ -39,6 +39,8 @@ type Config struct {
 	Transport http.RoundTripper
 	// Timeout is how long CUCM may stay silent during a call. The default is a minute.
 	Timeout time.Duration
+	// Refusals keeps failed logins across restarts. With nil, they are kept in memory.
+	Refusals Refusals
 }
 
 // Client calls AXL over one session. It is safe for concurrent use.
@@ -46,9 +48,9 @@ type Client struct {
 	config Config
 
 	// loginTurn is held across a request that carries the password, so that
-	// concurrent calls open one session, and fail one login. It guards refusals.
+	// concurrent calls open one session, and fail one login.
 	loginTurn chan struct{}
-	refusals  refusals
+	guard     *guard
 
 	mu      sync.Mutex // guards all below; never held during a request
 	session *session
@@ -62,7 +64,7 @@ func NewClient(config Config) *Client {
 		config.Transport, _ = NewTransport(TLSOptions{}) // only options can be wrong
 	}
 	config.Timeout = cmp.Or(config.Timeout, defaultSilence)
-	return &Client{config: config, loginTurn: make(chan struct{}, 1)}
+	return &Client{config: config, loginTurn: make(chan struct{}, 1), guard: newGuard(config)}
 }
 
 type request struct {
@@ -170,6 +172,9 @@ func readBody(resp *http.Response, progress func()) ([]byte, error) {
 func explainConnection(err error) error {
 	if certificate, ok := errors.AsType[*CertificateError](err); ok {
 		return certificate
+	}
+	if errors.As(err, new(*handshakeError)) {
+		return err
 	}
 	if errors.As(err, new(*net.DNSError)) {
 		return &causeError{"cannot find CUCM (check the name in --axl-url)", err}

@@ -14,6 +14,7 @@ import (
 // every error here, so none repeats a header or a page of CUCM's.
 var (
 	ErrMissingRole = errors.New(`CUCM denies this user AXL (HTTP 403): add it to a group with the role "Standard AXL API Access"`)
+	ErrNoPassword  = errors.New("cannot read the AXL password")
 	ErrNotXML      = errors.New("CUCM's reply is a web page or other text, not SOAP: check that --axl-url names the publisher and that Cisco AXL Web Service is running")
 	ErrCutOff      = errors.New("CUCM's reply was cut off: if this goes on, check any proxy or firewall on the way")
 	ErrTooLarge    = errors.New("CUCM's reply is far larger than AXL allows: check that --axl-url names the publisher")
@@ -35,14 +36,32 @@ func (f *Fault) Error() string {
 	return fmt.Sprintf("AXL fault %d: %s", f.Code, message)
 }
 
-// PasswordError says that CUCM refused the password, now or earlier.
+// PasswordError says that CUCM refused the password, now or earlier, or that
+// the password is held back because one more failure would lock the account.
 type PasswordError struct {
-	RetryAt time.Time // until then, the same password is not sent again
+	RetryAt time.Time // until then, this password is not sent
+	reason  waitReason
 }
 
+type waitReason int
+
+const (
+	passwordRefused waitReason = iota
+	othersRefused
+	loginsUnanswered
+)
+
 func (e *PasswordError) Error() string {
+	at := e.RetryAt.UTC().Format(time.RFC3339)
+	switch e.reason {
+	case othersRefused:
+		return "this password has not been tried yet: two logins have just failed, and a third failure would lock the account; it will be tried at " + at
+	case loginsUnanswered:
+		return "CUCM did not answer the last login, which may have been the second failure, and a third would lock the account: " +
+			"check the publisher's load and any proxy on the way; the next try is at " + at
+	}
 	return "CUCM refused the user name or password (HTTP 401): correct them, or unlock the account; " +
-		"to avoid a lockout, the next try is when the password changes or at " + e.RetryAt.UTC().Format(time.RFC3339)
+		"to avoid a lockout, the next try is when the password changes or at " + at
 }
 
 // StatusError is an HTTP status that came without a SOAP fault.

@@ -2,26 +2,14 @@ package axl
 
 import (
 	"context"
-	"crypto/sha256"
-	"errors"
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
 )
 
-const (
-	// CUCM's default policy locks an account at three failed logins, and
-	// forgets them after 30 minutes. If that time runs from the latest failure,
-	// even tries 16 minutes apart add up, so only the first retry comes so soon.
-	firstRetry = 16 * time.Minute
-	laterRetry = 31 * time.Minute
-	maxRefused = 16
-
-	// trustedAge spaces the logins that unreadable replies cause.
-	trustedAge = 5 * time.Minute
-)
+// trustedAge spaces the logins that unreadable replies cause.
+const trustedAge = 5 * time.Minute
 
 // session is the cookies of one login.
 type session struct {
@@ -62,37 +50,6 @@ func (c *Client) send(ctx context.Context, req request) (*reply, error) {
 	}
 	c.setSession(nil)
 	return c.login(ctx, req)
-}
-
-// login sends req with the password. The caller holds loginTurn.
-func (c *Client) login(ctx context.Context, req request) (*reply, error) {
-	password, err := c.config.Password()
-	if err != nil {
-		return nil, fmt.Errorf("read AXL password: %w", err)
-	}
-	if password == "" {
-		// A file is empty while it is being saved, which must not cost a failed login.
-		return nil, errors.New("the AXL password is empty: set CNFGW_AXL_PASSWORD or --axl-password-file")
-	}
-	if c.refusals.forbid(password) {
-		return nil, &PasswordError{RetryAt: c.refusals.retryAt}
-	}
-	r, err := c.post(ctx, req, func(req *http.Request) { req.SetBasicAuth(c.config.User, password) })
-	switch {
-	case r == nil:
-		return nil, err
-	case r.status == http.StatusUnauthorized:
-		c.refusals.add(password)
-		return nil, &PasswordError{RetryAt: c.refusals.retryAt}
-	case r.status == http.StatusForbidden:
-		return nil, ErrMissingRole
-	case r.status != http.StatusNotFound && slices.ContainsFunc(r.cookies, isSessionCookie):
-		c.setSession(&session{cookies: mergeCookies(nil, r.cookies), opened: time.Now()})
-	}
-	if r.status == http.StatusOK {
-		c.refusals = refusals{}
-	}
-	return r, err
 }
 
 func isSessionCookie(cookie *http.Cookie) bool {
@@ -146,23 +103,4 @@ func (c *Client) doubtSession() {
 	if c.session != nil && time.Since(c.session.opened) > trustedAge {
 		c.session = nil
 	}
-}
-
-// refusals are the passwords that CUCM refused since it last accepted one.
-type refusals struct {
-	digests [][sha256.Size]byte
-	retryAt time.Time
-}
-
-func (r *refusals) forbid(password string) bool {
-	return time.Now().Before(r.retryAt) && slices.Contains(r.digests, sha256.Sum256([]byte(password)))
-}
-
-func (r *refusals) add(password string) {
-	wait := laterRetry
-	if len(r.digests) == 0 {
-		wait = firstRetry
-	}
-	r.retryAt = time.Now().Add(wait)
-	r.digests = append(r.digests[max(0, len(r.digests)-maxRefused+1):], sha256.Sum256([]byte(password)))
 }

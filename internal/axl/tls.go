@@ -11,12 +11,13 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"time"
 )
 
 const (
-	connectTimeout = 10 * time.Second // with the TLS handshake
+	connectTimeout = 10 * time.Second // and as long again for the TLS handshake
 	// headerTimeout is long because callers' slow queries share the transport.
 	headerTimeout = 5 * time.Minute
 	// idleTimeout is below the 20 s after which a stock Tomcat closes a connection.
@@ -25,12 +26,13 @@ const (
 	maxHeaderBytes = 64 << 10
 )
 
-// TLSOptions say how to trust CUCM's certificate. At most one may be set; with
-// none, the system's roots decide.
+// TLSOptions say how to trust CUCM's certificate. At most one of the first three
+// may be set; with none, the system's roots decide.
 type TLSOptions struct {
 	CAFile      string // PEM or DER
 	Fingerprint string // see ParseFingerprint; stands in for the checks of name and date too
 	Insecure    bool
+	Legacy      bool // allow TLS 1.0 and 1.1, and RSA key exchange
 }
 
 // NewTransport returns a transport to CUCM. It speaks only HTTP/1.1, leaves
@@ -46,8 +48,15 @@ func NewTransport(opts TLSOptions) (*http.Transport, error) {
 	return &http.Transport{
 		DialContext: dialer.DialContext,
 		DialTLSContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
-			conn, err := (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext(ctx, network, addr)
-			return conn, explainTLS(err)
+			host, _, err := net.SplitHostPort(addr)
+			if err != nil {
+				return nil, err
+			}
+			conn, err := dialer.DialContext(ctx, network, addr)
+			if err != nil {
+				return nil, err
+			}
+			return handshake(ctx, conn, host, config)
 		},
 		TLSClientConfig:        config,
 		Protocols:              protocols,
@@ -59,8 +68,50 @@ func NewTransport(opts TLSOptions) (*http.Transport, error) {
 	}, nil
 }
 
+// Handshake starts TLS on conn as the transport would, sends nothing more, and closes conn.
+func Handshake(ctx context.Context, conn net.Conn, host string, opts TLSOptions) (tls.ConnectionState, error) {
+	defer conn.Close()
+	config, err := opts.config()
+	if err != nil {
+		return tls.ConnectionState{}, err
+	}
+	secure, err := handshake(ctx, conn, host, config)
+	if err != nil {
+		return tls.ConnectionState{}, err
+	}
+	defer secure.Close()
+	return secure.(*tls.Conn).ConnectionState(), nil
+}
+
+// handshake closes conn if it fails.
+func handshake(ctx context.Context, conn net.Conn, host string, config *tls.Config) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	config = config.Clone()
+	config.ServerName = host
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, explainTLS(err, config.MinVersion < tls.VersionTLS12)
+	}
+	return secure, nil
+}
+
+// legacySuites adds RSA key exchange to the usual suites, but neither RC4 nor 3DES.
+func legacySuites() (ids []uint16) {
+	for _, suite := range slices.Concat(tls.CipherSuites(), tls.InsecureCipherSuites()) {
+		if !suite.Insecure || strings.Contains(suite.Name, "_WITH_AES_") {
+			ids = append(ids, suite.ID)
+		}
+	}
+	return ids
+}
+
 func (o TLSOptions) config() (config *tls.Config, err error) {
 	config = &tls.Config{MinVersion: tls.VersionTLS12}
+	if o.Legacy {
+		config.MinVersion, config.CipherSuites = tls.VersionTLS10, legacySuites()
+	}
 	switch {
 	case o.CAFile != "" && o.Fingerprint != "", o.Insecure && o.CAFile+o.Fingerprint != "":
 		return nil, errors.New("set only one of --axl-ca-file, --axl-fingerprint and --axl-insecure")
@@ -76,7 +127,7 @@ func (o TLSOptions) config() (config *tls.Config, err error) {
 		config.InsecureSkipVerify = true
 		config.VerifyConnection = func(state tls.ConnectionState) error {
 			if leaf := state.PeerCertificates[0]; sha256.Sum256(leaf.Raw) != pin {
-				return &CertificateError{Fingerprint(leaf), "is not the pinned one", "if it was renewed, update --axl-fingerprint"}
+				return &CertificateError{leaf, "is not the pinned one", "if it was renewed, update --axl-fingerprint"}
 			}
 			return nil
 		}
@@ -122,23 +173,35 @@ func Fingerprint(cert *x509.Certificate) string {
 
 // CertificateError says that CUCM's certificate was not trusted.
 type CertificateError struct {
-	Fingerprint     string // of the certificate that was presented
+	Certificate     *x509.Certificate // the one that was presented
 	problem, remedy string
 }
 
 func (e *CertificateError) Error() string {
-	return fmt.Sprintf("CUCM's certificate %s: %s (its SHA-256 fingerprint is %s)", e.problem, e.remedy, e.Fingerprint)
+	return fmt.Sprintf("CUCM's certificate %s: %s (its SHA-256 fingerprint is %s)", e.problem, e.remedy, Fingerprint(e.Certificate))
 }
 
-func explainTLS(err error) error {
-	if errors.As(err, new(tls.RecordHeaderError)) {
-		return errors.New("the server does not speak TLS: check the port in --axl-url; CUCM's is " + defaultPort)
-	}
+// handshakeError is a failure of TLS that is not the certificate's.
+type handshakeError struct{ causeError }
+
+func explainTLS(err error, legacy bool) error {
 	failed, ok := errors.AsType[*tls.CertificateVerificationError](err)
-	if !ok {
+	switch {
+	case ok:
+		return explainCertificate(failed)
+	case errors.As(err, new(*CertificateError)):
 		return err
+	case errors.As(err, new(tls.RecordHeaderError)):
+		return &handshakeError{causeError{"the server does not speak TLS (check the port in --axl-url; CUCM's is " + defaultPort + ")", err}}
+	case legacy, errors.Is(err, context.DeadlineExceeded), errors.Is(err, context.Canceled):
+		return &handshakeError{causeError{"the TLS handshake with CUCM failed (check the port in --axl-url, and any proxy or firewall on the way)", err}}
 	}
-	leaf := failed.UnverifiedCertificates[0]
+	// An old server may send any alert, or just hang up.
+	return &handshakeError{causeError{"the TLS handshake with CUCM failed (if it has only TLS 1.0, 1.1 or RSA key exchange, set --axl-legacy-tls)", err}}
+}
+
+func explainCertificate(err *tls.CertificateVerificationError) error {
+	leaf := err.UnverifiedCertificates[0]
 	problem, remedy := "is not trusted", "give CUCM's tomcat certificate or its CA to --axl-ca-file"
 	if name, ok := errors.AsType[x509.HostnameError](err); ok {
 		problem, remedy = fmt.Sprintf("is not for %q", name.Host), "put the certificate's own name in --axl-url"
@@ -148,5 +211,5 @@ func explainTLS(err error) error {
 	} else if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
 		problem, remedy = "has expired or is not yet valid", "renew it, check the clock"
 	}
-	return &CertificateError{Fingerprint(leaf), problem, remedy + ", or pin it with --axl-fingerprint"}
+	return &CertificateError{leaf, problem, remedy + ", or pin it with --axl-fingerprint"}
 }

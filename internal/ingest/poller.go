@@ -21,6 +21,9 @@ const DefaultInterval = 2 * time.Second
 const (
 	firstBackoff = time.Second
 	maxBackoff   = 30 * time.Second
+	// passwordBackoff is the longest pause while polls wait for another
+	// password. Such a poll sends nothing to CUCM.
+	passwordBackoff = 2 * time.Second
 	// askedSpacing is the least time between polls that callers cause.
 	askedSpacing = time.Second
 	// failingPatience is how long Sync waits for a recovery while polls fail.
@@ -93,6 +96,9 @@ func (p *Poller) Run(ctx context.Context) {
 			backoff = 0
 		} else {
 			backoff = min(max(2*backoff, firstBackoff), maxBackoff)
+			if errors.As(err, new(*axl.PasswordError)) || errors.Is(err, axl.ErrNoPassword) {
+				backoff = min(backoff, passwordBackoff)
+			}
 			pause = backoff - rand.N(backoff/4)
 		}
 		if errors.Is(err, axl.ErrMissingRole) {

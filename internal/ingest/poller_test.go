@@ -190,7 +190,7 @@ func TestCallersAddNoRefusedLogins(t *testing.T) {
 		r.mu.Lock()
 		r.password = "rotated"
 		r.mu.Unlock()
-		time.Sleep(30 * time.Second)
+		time.Sleep(2 * time.Second)
 		if synctest.Wait(); !r.log.Info().Connected {
 			t.Errorf("with the new password: %+v", r.log.Info())
 		}

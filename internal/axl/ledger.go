@@ -1,0 +1,116 @@
+package axl
+
+import (
+	"encoding/json"
+	"slices"
+	"time"
+)
+
+const (
+	// CUCM's default policy locks an account at three failed logins, and
+	// forgets them after 30 minutes. That time may run from the latest failure,
+	// so failures add up unless a whole quietTime lies between them.
+	quietTime   = 31 * time.Minute
+	maxFailures = 2
+	maxRecords  = 16
+)
+
+// ledger is what is known of one account's logins. It holds passwords only as digests.
+type ledger struct {
+	Account  string   `json:"account"`
+	Salt     string   `json:"salt"`
+	Accepted string   `json:"accepted,omitempty"` // the latest, unless refused since
+	Refused  []string `json:"refused,omitempty"`  // and not accepted since
+	Tries    []try    `json:"tries,omitempty"`    // since the last good login, oldest first
+}
+
+// try is a login that failed, or may have.
+type try struct {
+	Digest  string    `json:"digest"`
+	At      time.Time `json:"at"`
+	By      string    `json:"by"`                // the client that made it
+	Refused bool      `json:"refused,omitempty"` // or else it is unanswered
+}
+
+// parseLedger takes a damaged value, or another account's, for none.
+func parseLedger(value []byte, account string) (l ledger) {
+	if json.Unmarshal(value, &l) != nil || l.Account != account {
+		return ledger{Account: account}
+	}
+	return l
+}
+
+// counted leaves out other clients' unanswered tries of the accepted password,
+// so that being stopped during a login does not hold up the next start.
+func (l *ledger) counted(client string) []try {
+	return slices.DeleteFunc(slices.Clone(l.Tries), func(t try) bool {
+		return !t.Refused && t.Digest == l.Accepted && t.By != client
+	})
+}
+
+// permit returns a *PasswordError if next must wait.
+func (l *ledger) permit(next try) error {
+	var recent []try // those that CUCM may still hold against the account, newest first
+	later := next.At
+	for _, t := range slices.Backward(l.counted(next.By)) {
+		if later.Sub(t.At).Abs() >= quietTime { // Abs, for a clock that was far ahead
+			break
+		}
+		recent, later = append(recent, t), t.At
+	}
+	if len(recent) == 0 {
+		return nil
+	}
+	wait := &PasswordError{RetryAt: recent[0].At.Add(quietTime)}
+	switch {
+	case slices.Contains(l.Refused, next.Digest) && slices.ContainsFunc(l.Tries, func(t try) bool { return t.Digest == next.Digest }):
+		wait.reason = passwordRefused
+	case len(recent) < maxFailures:
+		return nil
+	case recent[0].Refused:
+		wait.reason = othersRefused
+	default:
+		wait.reason = loginsUnanswered
+	}
+	return wait
+}
+
+// inDoubt reports that the latest login is unanswered.
+func (l *ledger) inDoubt(client string) bool {
+	tries := l.counted(client)
+	return len(tries) > 0 && !tries[len(tries)-1].Refused
+}
+
+// verdict is what became of a login.
+type verdict int
+
+const (
+	unanswered verdict = iota // CUCM may have counted a failure
+	unjudged                  // it was not sent, or the reply says nothing of the password
+	accepted
+	refused
+)
+
+// record enters t, in place of what was entered for it before.
+func (l *ledger) record(t try, v verdict) {
+	l.Tries = slices.DeleteFunc(slices.Clone(l.Tries), func(old try) bool {
+		return !old.Refused && old.By == t.By && old.At.Equal(t.At) && v != unanswered
+	})
+	others := slices.DeleteFunc(slices.Clone(l.Refused), func(digest string) bool { return digest == t.Digest })
+	switch v {
+	case unanswered:
+		l.Tries = appendBounded(l.Tries, t)
+	case accepted:
+		l.Accepted, l.Refused, l.Tries = t.Digest, others, nil
+	case refused:
+		t.Refused = true
+		l.Tries, l.Refused = appendBounded(l.Tries, t), appendBounded(others, t.Digest)
+		if l.Accepted == t.Digest {
+			l.Accepted = ""
+		}
+	}
+}
+
+func appendBounded[T any](records []T, record T) []T {
+	return append(records[max(0, len(records)-maxRecords+1):], record)
+}
