@@ -16,9 +16,11 @@ import (
 const maxReads = 4
 
 type cluster struct {
-	name  string
-	log   *queue.Log
-	reads chan struct{}
+	name     string
+	log      *queue.Log
+	reads    chan struct{}
+	upstream *upstream // nil if nothing is passed on
+	writers  *writers
 }
 
 // read is Reader.Read in one of the cluster's slots. take must not wait for a
@@ -53,7 +55,11 @@ func newRouter(clusters []Cluster) (router, error) {
 		case given.Log == nil:
 			return rt, fmt.Errorf("cluster %q has no log", given.Name)
 		}
-		c := &cluster{name: given.Name, log: given.Log, reads: make(chan struct{}, maxReads)}
+		cucm, err := newUpstream(given)
+		if err != nil {
+			return rt, fmt.Errorf("cluster %q: %w", given.Name, err)
+		}
+		c := &cluster{name: given.Name, log: given.Log, reads: make(chan struct{}, maxReads), upstream: cucm, writers: newWriters()}
 		rt.byName[c.name] = c
 		if c.name == "default" || len(clusters) == 1 {
 			rt.fallback = c
@@ -74,6 +80,9 @@ func newRouter(clusters []Cluster) (router, error) {
 
 func (rt router) pick(r *http.Request) (*cluster, error) {
 	path := strings.TrimSuffix(r.URL.Path, "/")
+	if strings.Contains(strings.ToLower(r.URL.RawPath), "%2f") {
+		path = "" // a proxy in front would read other segments than we do
+	}
 	if path == "/axl" {
 		if c := rt.byHost[hostName(r.Host)]; c != nil {
 			return c, nil
@@ -92,6 +101,18 @@ func (rt router) pick(r *http.Request) (*cluster, error) {
 		return c, nil
 	}
 	return nil, fmt.Errorf("no cluster is named %.100q", name)
+}
+
+// cookiePath keeps a client from sending one cluster's session to another. It
+// is empty where CUCM's own paths will do.
+func (rt router) cookiePath(r *http.Request, c *cluster) string {
+	switch {
+	case strings.HasPrefix(r.URL.Path, "/clusters/"):
+		return "/clusters/" + url.PathEscape(c.name) + "/axl"
+	case len(rt.byName) > 1:
+		return "/axl"
+	}
+	return ""
 }
 
 // hostName drops what does not tell hosts apart: port, case, brackets, final dot.

@@ -31,7 +31,7 @@ func appendHead(b []byte, to call, run queue.Run, nextID uint64) []byte {
 	return append(b, `</queueInfo><changes>`...)
 }
 
-func appendChange(b []byte, e *queue.Entry) []byte {
+func appendChange(b []byte, e *queue.Entry, secrets bool) []byte {
 	written := asWritten(e)
 	b = append(b, `<change`...)
 	b = appendAttribute(b, "type", written.Type)
@@ -53,7 +53,7 @@ func appendChange(b []byte, e *queue.Entry) []byte {
 	for _, tag := range e.Tags {
 		b = append(b, `<changedTag`...)
 		b = appendAttribute(b, "name", tag.Name)
-		if tag.Value == "" || queue.IsSecret(e.Type, tag.Name) { // callers are not authenticated
+		if tag.Value == "" || !secrets && queue.IsSecret(e.Type, tag.Name) {
 			b = append(b, `/>`...)
 			continue
 		}

@@ -7,5 +7,19 @@ import (
 
 // SetStallTimeout must be called before h serves.
 func SetStallTimeout(h http.Handler, d time.Duration) {
-	h.(*handler).stallTimeout = d
+	h.(*handler).timeouts.stall = d
 }
+
+// SetForwardTimeouts must be called before h serves.
+func SetForwardTimeouts(h http.Handler, slot, call, relay time.Duration) {
+	t := &h.(*handler).timeouts
+	t.slot, t.call, t.relay = slot, call, relay
+}
+
+// The limits on what is passed on.
+const (
+	MaxCalls        = maxCalls
+	MaxUploads      = maxUploads
+	MaxForwardBytes = maxForwardBytes
+	MaxRelayBytes   = maxRelayBytes
+)

@@ -1,27 +1,32 @@
 // Package soapcompat answers AXL's listChange from the log, with CUCM's own
 // queueId, change ids and values, so that a position saved against CUCM works
-// here and the reverse. docs/soap.md is its manual.
+// here and the reverse. It passes every other operation on to CUCM, with the
+// caller's credentials. docs/soap.md is its manual.
 package soapcompat
 
 import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
-	"strings"
+	"net/url"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-const (
-	maxRequestBytes = 1 << 20
-	// stallTimeout is how long a caller has to send its request, and to take
-	// each chunk of the reply.
-	stallTimeout = 30 * time.Second
-)
+// maxRequestBytes bounds a listChange, and how much of any other request is
+// read to find its operation.
+const maxRequestBytes = 1 << 20
+
+type timeouts struct {
+	stall time.Duration // for a caller to send its request, and to take each chunk of the reply
+	slot  time.Duration // for a turn to be passed on
+	call  time.Duration // for the whole of a call that is passed on
+	relay time.Duration // for its reply, once that has begun
+}
 
 // Cluster is one CUCM that the handler stands in for.
 type Cluster struct {
@@ -29,6 +34,12 @@ type Cluster struct {
 	// Hosts are the host names under which /axl/ means this cluster.
 	Hosts []string
 	Log   *queue.Log
+	// URL is CUCM's /axl/. Without it, other operations get a fault.
+	URL *url.URL
+	// Transport reaches URL, and must add no credentials of its own.
+	Transport http.RoundTripper
+	// Poke, if set, asks for a poll after a write. It must not wait for it.
+	Poke func()
 }
 
 // FirstCall says what a listChange without a startChangeId returns.
@@ -49,14 +60,18 @@ const (
 type Options struct {
 	Clusters  []Cluster
 	FirstCall FirstCall
-	Logger    *slog.Logger
+	// Gate decides who may call. Nil means auth off, and no guard against lockouts.
+	Gate   *auth.Gate
+	Logger *slog.Logger
 }
 
 type handler struct {
-	clusters     router
-	firstCall    FirstCall
-	logger       *slog.Logger
-	stallTimeout time.Duration
+	clusters  router
+	firstCall FirstCall
+	logger    *slog.Logger
+	gate      *auth.Gate
+	origins   http.CrossOriginProtection
+	timeouts  timeouts
 }
 
 // New returns the handler for /axl and /clusters/{name}/axl, each with or
@@ -64,9 +79,10 @@ type handler struct {
 // Host header, else it is the one named "default" or the only one.
 func New(opts Options) (http.Handler, error) {
 	h := &handler{
-		firstCall:    cmp.Or(opts.FirstCall, FirstCallAuto),
-		logger:       cmp.Or(opts.Logger, slog.Default()),
-		stallTimeout: stallTimeout,
+		firstCall: cmp.Or(opts.FirstCall, FirstCallAuto),
+		logger:    cmp.Or(opts.Logger, slog.Default()),
+		gate:      opts.Gate,
+		timeouts:  timeouts{stall: 30 * time.Second, slot: 5 * time.Second, call: 5 * time.Minute, relay: 2 * time.Minute},
 	}
 	switch h.firstCall {
 	case FirstCallAuto, FirstCallAll, FirstCallBaseline:
@@ -80,70 +96,131 @@ func New(opts Options) (http.Handler, error) {
 	return h, nil
 }
 
+// exchange is one request and its reply.
+type exchange struct {
+	r           *http.Request
+	body        *requestBody
+	out         *responder
+	credentials auth.Credentials
+	cluster     *cluster
+	call        call // as far as it is known
+}
+
+func (x *exchange) turnAway(status int, message string) {
+	x.body.drain()
+	x.out.html(status, message)
+}
+
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	out := &responder{w: w, timeout: h.stallTimeout}
-	// Read before any refusal, so that a caller that is still sending sees it.
-	body, readErr := h.readBody(w, r)
-	c, err := h.clusters.pick(r)
-	if err != nil {
-		out.html(http.StatusNotFound, err.Error())
+	x := &exchange{
+		r:           r,
+		body:        &requestBody{src: r.Body, control: http.NewResponseController(w), timeout: h.timeouts.stall},
+		out:         &responder{w: w, timeout: h.timeouts.stall},
+		credentials: auth.FromRequest(r),
+	}
+	defer x.body.drain() // also takes the body back from the transport
+
+	var err error
+	if x.cluster, err = h.clusters.pick(r); err != nil {
+		x.turnAway(http.StatusNotFound, err.Error())
 		return
 	}
-	if r.Method != http.MethodPost {
+	// A browser would add the credentials that it remembers.
+	if h.origins.Check(r) != nil {
+		x.turnAway(http.StatusForbidden, "AXL takes no requests from the pages of other sites.")
+		return
+	}
+	grant, err := h.admit(x)
+	if err != nil {
+		h.deny(x, err)
+		return
+	}
+
+	switch passesOn := x.cluster.upstream != nil; {
+	case r.Method == http.MethodPost:
+		err = h.post(x, grant)
+	case passesOn && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+		x.body.drain()
+		err = h.forward(x, nil)
+	default:
 		w.Header().Set("Allow", http.MethodPost)
-		out.html(http.StatusMethodNotAllowed, "This endpoint answers only listChange, sent as SOAP with POST.")
-		return
-	}
-	if readErr != nil {
-		h.refuse(out, r, c, call{}, readErr)
-		return
-	}
-	req, err := parseRequest(body)
-	if err == nil {
-		err = h.listChange(r.Context(), out, c, req)
+		if passesOn {
+			w.Header().Set("Allow", "GET, HEAD, POST")
+		}
+		x.turnAway(http.StatusMethodNotAllowed, "AXL takes SOAP, sent with POST.")
 	}
 	if err != nil {
-		h.refuse(out, r, c, req.call, err)
+		h.refuse(x, err)
 	}
 }
 
-func (h *handler) readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
-	control := http.NewResponseController(w)
-	_ = control.SetReadDeadline(time.Now().Add(h.stallTimeout)) // a wrapped writer may have no deadlines
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestBytes))
-	if errors.As(err, new(*http.MaxBytesError)) {
-		return nil, malformed("The request is larger than the limit of %d bytes.", maxRequestBytes)
+func (h *handler) post(x *exchange, grant *auth.Grant) error {
+	if err := checkCoding(x.r.Header); err != nil {
+		return err
 	}
+	prefix, err := x.body.take(maxRequestBytes)
 	if err != nil {
-		return nil, malformed("The request was cut off, or took more than %v to arrive.", h.stallTimeout)
+		return err
 	}
-	// Left in place, the deadline would cancel the request during a long reply.
-	_ = control.SetReadDeadline(time.Time{})
-	if coding := r.Header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
-		return nil, malformed("The request has the Content-Encoding %.40q. Send it uncompressed.", coding)
+	var other bool
+	if x.call, other = otherOperation(prefix); other && x.cluster.upstream != nil {
+		if holdsListChange(prefix) {
+			return malformed("listChange must be the one operation in the SOAP Body.")
+		}
+		return h.forward(x, prefix)
 	}
-	return body, nil
+
+	if grant != nil {
+		h.handOn(x, grant.Cookies())
+	}
+	if len(prefix) > maxRequestBytes {
+		return tooLarge(maxRequestBytes)
+	}
+	req, err := parseRequest(prefix)
+	if x.call = req.call; err != nil {
+		return err
+	}
+	req.secrets = grant != nil && grant.SeesSecrets()
+	x.cluster.writers.await(x.r, x.cluster.log)
+	return h.listChange(x.r.Context(), x.out, x.cluster, req)
 }
 
 // refuse is the one place that turns an error into a reply. What is not known
 // to be a fault gets 503, because a fault starts a full sync.
-func (h *handler) refuse(out *responder, r *http.Request, c *cluster, to call, err error) {
+func (h *handler) refuse(x *exchange, err error) {
+	if denied, ok := errors.AsType[*deniedError](err); ok {
+		h.deny(x, denied.error)
+		return
+	}
+	ctx, out := x.r.Context(), x.out
 	f := faultFor(err)
+	failedCall, _ := errors.AsType[*callError](err)
 	unreachable := errors.Is(err, errOutage) || errors.As(err, new(*queue.UnreachableError))
 
 	level := slog.LevelError
-	if f != nil || unreachable || errors.Is(err, errVersion) || errors.Is(err, errCallerGone) || r.Context().Err() != nil {
+	switch {
+	case failedCall != nil && failedCall.connected && failedCall.write:
+		level = slog.LevelWarn // somebody may have to find out whether it was applied
+	case f != nil, failedCall != nil, unreachable, ctx.Err() != nil,
+		errors.Is(err, errVersion), errors.Is(err, errCallerGone), errors.Is(err, errBusy):
 		level = slog.LevelDebug // callers cause these at will, and the poller reports outages
 	}
-	h.logger.Log(r.Context(), level, "SOAP request failed", "cluster", c.name, "caller", r.RemoteAddr, "error", err)
+	h.logger.Log(ctx, level, "SOAP request failed", "cluster", x.cluster.name, "caller", x.r.RemoteAddr,
+		"operation", fmt.Sprintf("%.100s", x.call.operation), "error", err)
 
-	switch {
-	case out.started:
+	if out.started {
 		panic(http.ErrAbortHandler) // net/http's way to show that a reply is incomplete
+	}
+	x.body.drain()
+	switch {
 	case f != nil:
-		out.whole(http.StatusInternalServerError, contentTypeXML, appendFault(nil, to, f))
+		out.whole(http.StatusInternalServerError, contentTypeXML, appendFault(nil, x.call, f))
+	case failedCall != nil:
+		failedCall.answer(out)
 	case errors.Is(err, errVersion):
 		out.html(statusWrongVersion, versionRefusal())
+	case errors.Is(err, errBusy):
+		out.unavailable("Too many requests to CUCM are in progress. This one was not sent.")
 	case unreachable:
 		out.unavailable("The gateway cannot reach CUCM. Keep your position and try again.")
 	default:

@@ -57,7 +57,7 @@ func (h *handler) newPage(ctx context.Context, c *cluster, req *request) (*page,
 	if caughtUp && !info.FailingSince.IsZero() && time.Since(info.FailingSince) >= outageGrace {
 		return nil, errOutage
 	}
-	return measurePage(ctx, c, req.call, reader, run)
+	return measurePage(ctx, c, req, reader, run)
 }
 
 // reach is how many ids back a first call starts.

@@ -25,6 +25,7 @@ const chunkBytes = 64 << 10
 // is read twice: once to measure it, and again as the caller takes it.
 type page struct {
 	cluster *cluster
+	secrets bool
 	head    []byte // the reply up to its first change
 	chunk   []byte // changes that are ready to send
 	// reader stands after the chunk, with this much of the page ahead of it.
@@ -52,8 +53,8 @@ func (t *tally) add(e *queue.Entry, size int) bool {
 	return true
 }
 
-func measurePage(ctx context.Context, c *cluster, to call, reader *queue.Reader, run queue.Run) (*page, error) {
-	p := &page{cluster: c, reader: reader, head: appendHead(nil, to, run, run.NextID)}
+func measurePage(ctx context.Context, c *cluster, req *request, reader *queue.Reader, run queue.Run) (*page, error) {
+	p := &page{cluster: c, secrets: req.secrets, reader: reader, head: appendHead(nil, req.call, run, run.NextID)}
 	// No other nextStartChangeId makes a longer head.
 	t := tally{room: maxReplyBytes - len(p.head) - len(replyTail)}
 	var scratch []byte
@@ -67,7 +68,7 @@ func measurePage(ctx context.Context, c *cluster, to call, reader *queue.Reader,
 			if len(p.chunk) >= chunkBytes {
 				return false
 			}
-			scratch = appendChange(scratch[:0], e)
+			scratch = appendChange(scratch[:0], e, p.secrets)
 			if !t.add(e, len(scratch)) {
 				return false
 			}
@@ -83,7 +84,7 @@ func measurePage(ctx context.Context, c *cluster, to call, reader *queue.Reader,
 	scout := reader.Clone()
 	for more && !t.full {
 		more, err = c.read(ctx, scout, maxPageChanges-t.changes, func(e *queue.Entry) bool {
-			scratch = appendChange(scratch[:0], e)
+			scratch = appendChange(scratch[:0], e, p.secrets)
 			return t.add(e, len(scratch))
 		})
 		if err != nil {
@@ -92,7 +93,7 @@ func measurePage(ctx context.Context, c *cluster, to call, reader *queue.Reader,
 	}
 	p.restChanges, p.restBytes = t.changes-inChunk.changes, t.bytes-inChunk.bytes
 	if t.full {
-		p.head = appendHead(p.head[:0], to, run, t.lastID+1)
+		p.head = appendHead(p.head[:0], req.call, run, t.lastID+1)
 	}
 	return p, nil
 }
@@ -120,7 +121,7 @@ func (p *page) nextChunk(ctx context.Context) error {
 		if len(p.chunk) >= chunkBytes {
 			return false
 		}
-		p.chunk = appendChange(p.chunk, e)
+		p.chunk = appendChange(p.chunk, e, p.secrets)
 		p.restChanges--
 		return true
 	})

@@ -27,11 +27,21 @@ type call struct {
 	sequence  string
 }
 
+func callOf(operation xml.StartElement) call {
+	to := call{operation: operation.Name.Local}
+	version, isAXL := strings.CutPrefix(operation.Name.Space, axlNamespace)
+	if isAXL && (version == oldestVersion || slices.Contains(axl.Versions, version)) {
+		to.version = version
+	}
+	return to
+}
+
 // request is a listChange.
 type request struct {
 	call
 	start   *position // nil in a first call
 	objects objectList
+	secrets bool // the caller may see them
 }
 
 type position struct {
@@ -51,7 +61,7 @@ func parseRequest(body []byte) (*request, error) {
 		if envelopes++; envelopes > 1 {
 			return malformed("The request goes on after the SOAP Envelope.")
 		}
-		return req.readEnvelope(d, e)
+		return readEnvelope(d, e, func(e xml.StartElement) error { return req.readOperation(d, e) })
 	})
 	switch {
 	case err != nil:
@@ -64,7 +74,8 @@ func parseRequest(body []byte) (*request, error) {
 	return req, nil
 }
 
-func (req *request) readEnvelope(d *document, e xml.StartElement) error {
+// readEnvelope calls operation for each element in the Body.
+func readEnvelope(d *document, e xml.StartElement, operation func(xml.StartElement) error) error {
 	switch {
 	case e.Name.Local != "Envelope":
 		return malformed("The request must be a SOAP Envelope, not %.40q.", e.Name.Local)
@@ -77,7 +88,7 @@ func (req *request) readEnvelope(d *document, e xml.StartElement) error {
 		if e.Name != (xml.Name{Space: soapNamespace, Local: "Body"}) {
 			return d.skip()
 		}
-		return d.children("Body", func(e xml.StartElement) error { return req.readOperation(d, e) })
+		return d.children("Body", operation)
 	})
 }
 
@@ -86,15 +97,13 @@ func (req *request) readOperation(d *document, e xml.StartElement) error {
 	if req.operation != "" {
 		return malformed("The SOAP Body must hold one operation, but holds more.")
 	}
-	req.operation = e.Name.Local
-	version, isAXL := strings.CutPrefix(e.Name.Space, axlNamespace)
-	if isAXL && (version == oldestVersion || slices.Contains(axl.Versions, version)) {
-		req.version = version
-	}
+	req.call = callOf(e)
 	switch {
+	case req.operation != "listChange" && isListChange(req.operation), !operationName.MatchString(req.operation):
+		return malformed("AXL has no operation %.80q. Check its spelling and letter case.", req.operation)
 	case req.operation != "listChange":
 		return malformed("This endpoint answers only listChange. Send %.80q to CUCM itself.", req.operation)
-	case !isAXL:
+	case !strings.HasPrefix(e.Name.Space, axlNamespace):
 		return malformed("listChange must be in the namespace %sVERSION, not %.80q.", axlNamespace, e.Name.Space)
 	case req.version == "":
 		return errVersion

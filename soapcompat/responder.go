@@ -1,6 +1,7 @@
 package soapcompat
 
 import (
+	"errors"
 	"fmt"
 	"html"
 	"net/http"
@@ -44,6 +45,17 @@ func (r *responder) write(parts ...[]byte) error {
 			}
 		}
 	}
+	return nil
+}
+
+func (r *responder) flush() error {
+	control := http.NewResponseController(r.w)
+	_ = control.SetWriteDeadline(time.Now().Add(r.timeout))
+	if err := control.Flush(); err != nil && !errors.Is(err, http.ErrNotSupported) {
+		return fmt.Errorf("%w: %w", errCallerGone, err)
+	}
+	// On HTTP/2 a deadline fires even between writes, while CUCM is the slow one.
+	_ = control.SetWriteDeadline(time.Time{})
 	return nil
 }
 

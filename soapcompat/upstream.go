@@ -1,0 +1,88 @@
+package soapcompat
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"sync/atomic"
+)
+
+const (
+	// maxCalls bounds what one cluster's CUCM is asked at once.
+	maxCalls   = 16
+	maxWaiting = 128
+	// maxUploads bounds the requests that are still arriving while they hold a
+	// slot, so that slow senders cannot take them all.
+	maxUploads = 2
+)
+
+// upstream is the way to one CUCM. It knows no credentials and keeps no cookies.
+type upstream struct {
+	url            url.URL
+	reads, writes  http.RoundTripper
+	poke           func()
+	calls, uploads slots
+}
+
+// newUpstream returns nil for a cluster that passes nothing on.
+func newUpstream(c Cluster) (*upstream, error) {
+	switch {
+	case c.URL == nil:
+		return nil, nil //nolint:nilnil // it is optional
+	case c.Transport == nil:
+		return nil, errors.New("a URL needs a transport")
+	case c.URL.Host == "" || c.URL.Path != "/axl/" || c.URL.User != nil || c.URL.RawQuery != "":
+		return nil, errors.New("the URL must be like https://HOST:8443/axl/, with no credentials or query")
+	}
+	u := &upstream{
+		url:   url.URL{Scheme: c.URL.Scheme, Host: c.URL.Host, Path: c.URL.Path},
+		reads: c.Transport, writes: c.Transport, poke: c.Poke,
+		calls: newSlots(maxCalls, maxWaiting), uploads: newSlots(maxUploads, maxCalls),
+	}
+	// A write on a connection that CUCM has just closed would fail with an
+	// unknown outcome, so each gets a new one.
+	if shared, ok := c.Transport.(*http.Transport); ok {
+		fresh := shared.Clone()
+		fresh.MaxIdleConnsPerHost = -1
+		u.writes = fresh
+	}
+	return u, nil
+}
+
+// payload is a request's body: what is in memory, then what is still to arrive.
+type payload struct {
+	start  []byte
+	rest   io.Reader // nil if start is all
+	length int64
+}
+
+// send makes one attempt. If connected is false, CUCM saw nothing of it.
+func (u *upstream) send(ctx context.Context, from *http.Request, body payload, write bool) (resp *http.Response, connected bool, err error) {
+	var gotConn atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { gotConn.Store(true) }})
+	target := u.url
+	req := &http.Request{Method: from.Method, URL: &target, Header: headerForCUCM(from.Header), ContentLength: body.length}
+	start := func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body.start)), nil }
+	req.Body, _ = start()
+	switch {
+	case from.Method != http.MethodPost:
+		// net/http repeats a GET that fails on a reused connection, unless it
+		// has a body. This empty one puts nothing on the wire.
+		req.TransferEncoding = []string{"identity"}
+	case body.rest != nil:
+		req.Body = io.NopCloser(io.MultiReader(req.Body, body.rest))
+	default:
+		// For a POST, net/http uses this only if not one byte was written.
+		req.GetBody = start
+	}
+	transport := u.reads
+	if write {
+		transport = u.writes
+	}
+	resp, err = transport.RoundTrip(req.WithContext(ctx))
+	return resp, gotConn.Load(), err
+}
