@@ -81,7 +81,20 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/auth/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/suggest
             - github.com/cnfgw/cnfgw/internal/textfile
+          deny: *project
+        certs:
+          list-mode: lax
+          files: ["${config-path}/internal/certs/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/internal/textfile
+          deny: *project
+        doctor:
+          list-mode: lax
+          files: ["${config-path}/internal/doctor/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/internal/axl
           deny: *project
         config:
           list-mode: lax

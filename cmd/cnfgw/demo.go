@@ -27,8 +27,8 @@ const (
 	demoRetention = 200_000
 )
 
-// demoGuide takes the addresses of the gateway and of the simulator. Tests run
-// each indented line.
+// demoGuide takes the addresses of the gateway and of the simulator, and the
+// simulator's account. Tests run each indented line.
 const demoGuide = `cnfgw is at http://%[1]s, polling a simulated CUCM whose office is made up.
 Paste these into another terminal.
 
@@ -42,6 +42,9 @@ gRPC: the same, on the same port
 
 SOAP: listChange, as an AXL client sends it to CUCM
   curl -s 'http://%[1]s/axl/' -H 'Content-Type: text/xml' -d '<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body><a:listChange xmlns:a="http://www.cisco.com/AXL/API/15.0"/></s:Body></s:Envelope>'
+
+SOAP: any other operation goes on to CUCM, with your CUCM account
+  curl -s 'http://%[1]s/axl/' -u '%[3]s:%[4]s' -H 'Content-Type: text/xml' -d '<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body><a:listPhone xmlns:a="http://www.cisco.com/AXL/API/15.0"><searchCriteria><name>SEP%%</name></searchCriteria><returnedTags><name/><description/></returnedTags><first>3</first></a:listPhone></s:Body></s:Envelope>'
 
 While you watch, cause a burst, or restart CUCM. A restart loses CUCM's queue, so a
 watch ends with a GAP error and a cursor to resume from, unless it has allow_gaps=true
@@ -66,6 +69,13 @@ func newDemoCommand() *cobra.Command {
 }
 
 func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog.Logger) (err error) {
+	addr, err := listenAddress(cfg)
+	if err != nil {
+		return err
+	}
+	if !addr.IP.IsLoopback() {
+		return cfg.Invalid("listen", fmt.Errorf("%s is beyond loopback, and the demo has no access control: use 127.0.0.1:%d", cfg.Listen, addr.Port))
+	}
 	sim, err := simulator.New(simulator.Options{Phones: demoPhones})
 	if err != nil {
 		return err
@@ -88,7 +98,7 @@ func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog
 		Version:      "auto",
 		PollInterval: demoPollInterval,
 	}}
-	g, err := openGateway(ctx, cfg, logger)
+	g, err := openGateway(ctx, cfg, addr, logger)
 	if err != nil {
 		return err
 	}
@@ -101,7 +111,7 @@ func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog
 		if err := g.clusters[0].poller.Sync(ctx); err != nil {
 			return fmt.Errorf("poll the simulator: %w", err)
 		}
-		fmt.Fprintf(out, demoGuide, g.listener.Addr(), simListener.Addr())
+		fmt.Fprintf(out, demoGuide, g.listener.Addr(), simListener.Addr(), simulator.DefaultUser, simulator.DefaultPassword)
 		sim.RunOffice(ctx, demoChangesPerSecond)
 		return nil
 	})

@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"slices"
 	"sync"
 	"syscall"
 
+	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/certs"
 	"github.com/cnfgw/cnfgw/internal/config"
-	"github.com/cnfgw/cnfgw/internal/ingest"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 	"github.com/cnfgw/cnfgw/server"
@@ -27,69 +27,85 @@ const minTailBytes = 4 << 20
 type gateway struct {
 	cfg      *config.Serve
 	logger   *slog.Logger
+	security config.Security
+	clusters []*cluster
+	gate     *auth.Gate
+	certs    *certs.Source // nil without TLS
 	listener net.Listener
 	db       *store.DB
-	clusters []*cluster
 	server   *server.Server
-}
-
-type cluster struct {
-	*config.Cluster
-	logger *slog.Logger
-	client *axl.Client
-	log    *queue.Log
-	poller *ingest.Poller
 }
 
 // openGateway opens the store last, so that a wrong setting or a port in use
 // leaves no file behind.
-func openGateway(ctx context.Context, cfg *config.Serve, logger *slog.Logger) (*gateway, error) {
+func openGateway(ctx context.Context, cfg *config.Serve, addr *net.TCPAddr, logger *slog.Logger) (*gateway, error) {
 	g := &gateway{cfg: cfg, logger: logger}
-	for _, c := range cfg.Clusters {
-		client, err := newAXLClient(c)
-		if err != nil {
-			return nil, err
-		}
-		g.clusters = append(g.clusters, &cluster{Cluster: c, client: client, logger: logger.With("cluster", c.Name)})
+	err := g.configure(addr)
+	if err != nil {
+		return nil, err
 	}
-	var err error
-	if g.listener, err = listenOnLoopback(cfg); err != nil {
+	if g.listener, err = listen(addr); err != nil {
 		return nil, err
 	}
 	if g.db, err = store.Open(ctx, cfg.Store); err != nil {
 		return nil, errors.Join(err, g.listener.Close())
 	}
-	if err = g.openLogs(ctx); err == nil {
-		g.server, err = g.newServer()
-	}
-	if err != nil {
+	if err = g.assemble(ctx); err != nil {
 		return nil, errors.Join(err, g.close())
 	}
 	return g, nil
 }
 
-func (g *gateway) openLogs(ctx context.Context) error {
+// configure makes the parts that need no store.
+func (g *gateway) configure(addr *net.TCPAddr) (err error) {
+	if g.security, err = g.cfg.Security(addr.IP); err != nil {
+		return err
+	}
+	for _, settings := range g.cfg.Clusters {
+		c, err := newCluster(settings, g.logger)
+		if err != nil {
+			return err
+		}
+		g.clusters = append(g.clusters, c)
+	}
+	if err := g.openGate(); err != nil {
+		return err
+	}
+	return g.openCertFiles()
+}
+
+// assemble makes the parts that need the store.
+func (g *gateway) assemble(ctx context.Context) (err error) {
 	opts := queue.Options{TailBytes: max(queue.DefaultTailBytes/len(g.clusters), minTailBytes)}
 	for _, c := range g.clusters {
-		s, err := g.db.Log(ctx, c.Name)
-		if err == nil {
-			c.log, err = queue.Open(ctx, s, opts)
+		if err := c.open(ctx, g.db, opts); err != nil {
+			return err
 		}
-		if err != nil {
-			return fmt.Errorf("cluster %s: %w", c.Name, err)
-		}
-		c.poller = ingest.New(ingest.Config{Client: c.client, Log: c.log, Interval: c.PollInterval, Logger: c.logger})
 	}
-	return nil
+	if err := g.completeTLS(ctx); err != nil {
+		return err
+	}
+	g.server, err = g.newServer()
+	return err
 }
 
 func (g *gateway) newServer() (*server.Server, error) {
-	soap := soapcompat.Options{FirstCall: soapcompat.FirstCall(g.cfg.SOAPFirstCall), Logger: g.logger}
-	opts := server.Options{TypeNames: axl.TypeNames(), Hosts: slices.Clone(g.cfg.Hosts), Logger: g.logger}
+	soap := soapcompat.Options{FirstCall: soapcompat.FirstCall(g.cfg.SOAPFirstCall), Gate: g.gate, Logger: g.logger}
+	opts := server.Options{
+		TypeNames:      axl.TypeNames(),
+		Gate:           g.gate,
+		Hosts:          g.cfg.GatewayHosts(),
+		AllowForwarded: g.security.AllowForwarded,
+		Logger:         g.logger,
+	}
+	if g.certs != nil {
+		opts.TLS = g.certs.Config(g.cfg.TLS.Legacy)
+	}
 	for _, c := range g.clusters {
-		soap.Clusters = append(soap.Clusters, soapcompat.Cluster{Name: c.Name, Hosts: c.Hosts, Log: c.log})
-		opts.Clusters = append(opts.Clusters, server.Cluster{Name: c.Name, Log: c.log})
-		opts.Hosts = append(opts.Hosts, c.Hosts...)
+		soap.Clusters = append(soap.Clusters, soapcompat.Cluster{
+			Name: c.Name, Hosts: c.Hosts, Log: c.log, URL: c.axl.URL, Transport: c.forward, Poke: c.poller.Poke,
+		})
+		opts.Clusters = append(opts.Clusters, server.Cluster{Name: c.Name, Hosts: c.Hosts, Log: c.log})
 	}
 	var err error
 	if opts.SOAP, err = soapcompat.New(soap); err != nil {
@@ -100,16 +116,17 @@ func (g *gateway) newServer() (*server.Server, error) {
 
 // run polls and serves until ctx ends.
 func (g *gateway) run(ctx context.Context) error {
-	g.logger.Info("listening", "address", g.listener.Addr().String(), "store", g.cfg.Store, "clusters", len(g.clusters))
+	g.announce()
 
 	// The pollers outlast the drain, since a request may be waiting for a poll.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	retention := queue.Retention{Age: g.cfg.Retention, Entries: g.cfg.RetentionChanges}
 	var workers sync.WaitGroup
+	workers.Go(func() { g.gate.Run(background) })
+	if g.certs != nil {
+		workers.Go(func() { g.certs.Run(background) })
+	}
 	for _, c := range g.clusters {
-		if c.Insecure {
-			c.logger.Warn("CUCM's certificate is not checked, so whoever can intercept the connection gets the password; prefer axl-fingerprint")
-		}
 		workers.Go(func() { c.poller.Run(background) })
 		workers.Go(func() { c.log.Retain(background, retention, c.logger) })
 	}
@@ -120,48 +137,39 @@ func (g *gateway) run(ctx context.Context) error {
 	return err
 }
 
+func (g *gateway) announce() {
+	word := map[bool]string{true: "on", false: "off"}
+	g.logger.Info("listening", "address", g.listener.Addr().String(), "tls", word[g.security.TLS], "auth", word[g.security.Auth],
+		"store", g.cfg.Store, "clusters", len(g.clusters))
+	for _, warning := range g.security.Warnings {
+		g.logger.Warn(warning)
+	}
+	for _, c := range g.clusters {
+		if c.Insecure {
+			c.logger.Warn("CUCM's certificate is not checked, so whoever can intercept the connection gets the password; prefer axl-fingerprint")
+		}
+	}
+}
+
 func (g *gateway) close() error {
 	_ = g.listener.Close() // already closed if it was served
 	return g.db.Close()
 }
 
-// newAXLClient blames each fault on the setting that caused it.
-func newAXLClient(c *config.Cluster) (*axl.Client, error) {
-	url, err := axl.ParseURL(c.URL)
-	if err != nil {
-		return nil, c.Invalid("axl-url", err)
-	}
-	version, err := axl.ParseVersion(c.Version)
-	if err != nil {
-		return nil, c.Invalid("axl-version", err)
-	}
-	if c.Fingerprint != "" {
-		if _, err := axl.ParseFingerprint(c.Fingerprint); err != nil {
-			return nil, c.Invalid("axl-fingerprint", err)
-		}
-	}
-	transport, err := axl.NewTransport(axl.TLSOptions{CAFile: c.CAFile, Fingerprint: c.Fingerprint, Insecure: c.Insecure})
-	if err != nil {
-		return nil, c.Invalid("axl-ca-file", err)
-	}
-	return axl.NewClient(axl.Config{URL: url, User: c.User, Password: c.Password, Version: version, Transport: transport}), nil
-}
-
-// listenOnLoopback judges the resolved address and binds that one, so that no
-// name can lead beyond loopback.
-func listenOnLoopback(cfg *config.Serve) (net.Listener, error) {
+// listenAddress resolves once, so that the address that is judged is the one
+// that is bound.
+func listenAddress(cfg *config.Serve) (*net.TCPAddr, error) {
 	addr, err := net.ResolveTCPAddr("tcp", cfg.Listen)
 	if err != nil {
 		return nil, cfg.Invalid("listen", err)
 	}
-	if !addr.IP.IsLoopback() {
-		return nil, cfg.Invalid("listen", fmt.Errorf(
-			"%s is beyond loopback, and the gateway has no access control, so anyone who reached it could read CUCM's changes; use 127.0.0.1:%d",
-			cfg.Listen, addr.Port))
-	}
+	return addr, nil
+}
+
+func listen(addr *net.TCPAddr) (net.Listener, error) {
 	listener, err := net.ListenTCP("tcp", addr)
 	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("%s is already in use: stop what listens there, or choose another port with --listen (127.0.0.1:0 picks a free one)", addr)
+		return nil, fmt.Errorf("%s is already in use: stop what listens there, or choose another port with --listen (port 0 picks a free one)", addr)
 	}
 	if err != nil {
 		return nil, err

@@ -15,6 +15,8 @@ func newServeCommand(env config.Env) *cobra.Command {
 		Short: "Run the gateway",
 		Long: `Poll CUCM and serve its changes over gRPC, REST and SOAP on one port.
 
+Beyond loopback, as with --listen :8443, TLS and auth are on unless turned off.
+
 Settings come from flags, then CNFGW_* variables, then the --config file.`,
 		Example: "  cnfgw serve --axl-url cucm.example.com --axl-user axl --axl-password-file axl.password",
 		Args:    noArguments,
@@ -27,7 +29,11 @@ Settings come from flags, then CNFGW_* variables, then the --config file.`,
 			if err != nil {
 				return err
 			}
-			g, err := openGateway(cmd.Context(), &cfg, logger)
+			addr, err := listenAddress(&cfg)
+			if err != nil {
+				return err
+			}
+			g, err := openGateway(cmd.Context(), &cfg, addr, logger)
 			if err != nil {
 				return err
 			}

@@ -28,6 +28,7 @@ type Cluster struct {
 	CAFile       string
 	Fingerprint  string
 	Insecure     bool
+	LegacyTLS    bool
 	PollInterval time.Duration
 	// Password returns the password as it is now.
 	Password func() (string, error)
@@ -46,6 +47,7 @@ func (c *Cluster) bind(fs *pflag.FlagSet) {
 	fs.Var(filePath(&c.CAFile), "axl-ca-file", "PEM file of certificates to trust in place of the system's")
 	fs.Var(text(&c.Fingerprint, "sha256", ""), "axl-fingerprint", "trust only the certificate with this SHA-256 fingerprint")
 	fs.VarPF(boolean(&c.Insecure), "axl-insecure", "", "trust any certificate").NoOptDefVal = "true"
+	fs.VarPF(boolean(&c.LegacyTLS), "axl-legacy-tls", "", "allow TLS 1.0 and 1.1 and old ciphers toward CUCM").NoOptDefVal = "true"
 	fs.Var(interval(&c.PollInterval, "2s"), "poll-interval", "how often to ask CUCM for changes")
 }
 

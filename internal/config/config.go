@@ -6,6 +6,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -24,6 +25,8 @@ type Serve struct {
 	RetentionChanges uint64
 	SOAPFirstCall    string
 	Log              Log
+	TLS              TLS
+	Auth             Auth
 
 	// Clusters and Warnings are filled by Load.
 	Clusters []*Cluster
@@ -38,6 +41,7 @@ type Serve struct {
 func (s *Serve) Bind(fs *pflag.FlagSet) {
 	s.BindListener(fs)
 	s.cluster.bind(fs)
+	s.bindSecurity(fs)
 	fs.Var(filePath(&s.file), "config", "YAML file of settings, which can list several clusters")
 	fs.Var(storePath(&s.Store, "cnfgw.db"), "store", "SQLite file that holds the changes")
 	fs.Var(duration(&s.Retention, "30d"), "retention", "how long to keep changes; 0 for no limit")
@@ -66,7 +70,7 @@ func (s *Serve) Load(env Env) error {
 		}
 	}
 	s.cluster.Name, s.cluster.settings = DefaultCluster, s.settings
-	s.Warnings = env.misspelt(s.flags, listed)
+	s.Warnings = append(s.Warnings, env.misspelt(s.flags, listed)...)
 
 	switch {
 	case s.cluster.URL != "":
@@ -89,7 +93,7 @@ func (s *Serve) Load(env Env) error {
 			return err
 		}
 	}
-	return checkDistinct(s.Clusters)
+	return cmp.Or(checkDistinct(s.Clusters), s.checkSecurity(), s.checkTokens())
 }
 
 // Log says how to write logs.

@@ -18,6 +18,8 @@ import (
 // commandLineOnly are the flags that are no key in the file.
 var commandLineOnly = []string{"config", "help"}
 
+var errNotAList = errors.New(`must be a list, with items that begin "- name: "`)
+
 // file is the path of a config file.
 type file string
 
@@ -37,6 +39,12 @@ func (s *Serve) readFile() (listed []*Cluster, err error) {
 	err = f.fill(s.flags, root, map[string]section{
 		"clusters": func(value *yaml.Node) (err error) {
 			listed, err = f.clusters(value)
+			return err
+		},
+		"tokens": func(value *yaml.Node) (err error) {
+			if s.Auth.Tokens, err = f.tokens(value); err == nil && s.Auth.Tokens == nil {
+				s.Warnings = append(s.Warnings, f.at(value)+": tokens is empty, so every token in the token file may read everything")
+			}
 			return err
 		},
 	})
@@ -67,7 +75,7 @@ func (f file) parse(text string) (*yaml.Node, error) {
 
 func (f file) clusters(list *yaml.Node) (clusters []*Cluster, err error) {
 	if list.Kind != yaml.SequenceNode {
-		return nil, &Error{f.at(list) + ": clusters", errors.New(`must be a list, with items that begin "- name: "`)}
+		return nil, &Error{f.at(list) + ": clusters", errNotAList}
 	}
 	for _, item := range list.Content {
 		c := newListedCluster(f.at(item))

@@ -59,10 +59,10 @@ func set(fs *pflag.FlagSet, f *pflag.Flag, from origin, values ...string) error 
 	return fs.SetAnnotation(f.Name, originKey, []string{string(from.source), from.where})
 }
 
-// settings are a command's flags, or the keys of one listed cluster.
+// settings are a command's flags, or the keys of one item of a list.
 type settings struct {
 	flags *pflag.FlagSet
-	place string // a listed cluster's file and line
+	place string // an item's file and line
 }
 
 func newSettings(fs *pflag.FlagSet) *settings { return &settings{flags: fs} }
@@ -72,13 +72,15 @@ func (s *settings) Invalid(name string, err error) error {
 	if s == nil { // filled by code, as the demo's cluster is
 		return fmt.Errorf("%s: %w", name, err)
 	}
-	if f := s.flags.Lookup(name); f.Value.String() == "" {
+	if !s.has(name) {
 		return &Error{s.describe(name) + " is missing", err}
 	}
 	return &Error{s.describe(name), err}
 }
 
 func (s *settings) origin(name string) origin { return originOf(s.flags.Lookup(name)) }
+
+func (s *settings) has(name string) bool { return s.flags.Lookup(name).Value.String() != "" }
 
 func (s *settings) describe(name string) string {
 	switch o := s.origin(name); {
@@ -93,11 +95,18 @@ func (s *settings) describe(name string) string {
 // firstSet returns the first setting with the prefix that is not at its default.
 func (s *settings) firstSet(prefix string) (name string) {
 	s.flags.VisitAll(func(f *pflag.Flag) {
-		if name == "" && strings.HasPrefix(f.Name, prefix) && f.Value.String() != f.DefValue {
+		if name == "" && strings.HasPrefix(f.Name, prefix) && !isDefault(f) {
 			name = f.Name
 		}
 	})
 	return name
+}
+
+func isDefault(f *pflag.Flag) bool {
+	if v, ok := f.Value.(*value[bool]); ok { // "off" and "no" are the default too
+		return !*v.target
+	}
+	return f.Value.String() == f.DefValue
 }
 
 func flagNames(fs *pflag.FlagSet) (names []string) {

@@ -101,15 +101,17 @@ func choice(target *string, words ...string) pflag.Value {
 }
 
 func boolean(target *bool) pflag.Value {
-	return newValue(target, "bool", "false", func(s string) (bool, error) {
-		switch strings.ToLower(s) {
-		case "true", "yes", "on", "1":
-			return true, nil
-		case "false", "no", "off", "0":
-			return false, nil
-		}
-		return false, errors.New("must be true or false")
-	})
+	return newValue(target, "bool", "false", parseBool)
+}
+
+func parseBool(s string) (bool, error) {
+	switch strings.ToLower(s) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	}
+	return false, errors.New("must be true or false")
 }
 
 func count(target *uint64, initial string) pflag.Value {

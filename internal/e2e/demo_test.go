@@ -30,6 +30,7 @@ func TestTheDemosLinesWorkWhenPasted(t *testing.T) {
 		{"gRPC list", "/ListChanges", `"changeId": *"3"`, false},
 		{"gRPC watch", "/WatchChanges", `"changeId"`, true},
 		{"SOAP", "/axl/", `(?s)listChangeResponse.*<id>3</id>`, false},
+		{"pass-through", "listPhone", `(?s)listPhoneResponse.*<name>SEP`, false},
 		{"burst", "/sim/burst", `"lastChangeId": *\d{4}`, false},
 		{"restart", "/sim/restart", `"lastChangeId": *\d\b`, false},
 	}

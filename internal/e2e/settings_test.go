@@ -16,6 +16,8 @@ func TestBadSettingsAreNamedAndLeaveNoFiles(t *testing.T) {
 	serve := "serve --axl-user axl --axl-url " + taken.Addr().String() + " "
 	file := save(t, filepath.Join(t.TempDir(), "c.yaml"),
 		"clusters:\n- name: eu\n  axl-url: ftp://127.0.0.1\n  axl-user: axl\n  axl-password-env: CNFGW_AXL_PASSWORD\n")
+	tokens := save(t, filepath.Join(t.TempDir(), "tokens"), "crm "+strings.Repeat(secret, 5))
+	limits := save(t, filepath.Join(t.TempDir(), "limits.yaml"), "tokens: [{name: crm, types: [phnoe]}]")
 
 	for _, tc := range []struct {
 		args, env string
@@ -33,8 +35,14 @@ func TestBadSettingsAreNamedAndLeaveNoFiles(t *testing.T) {
 		{serve + "--axl-ca-file absent.pem", "", 2, "--axl-ca-file: "},
 		{serve, "CNFGW_AXL_FINGERPRINT=abc", 2, "CNFGW_AXL_FINGERPRINT: "},
 		{"serve --config " + file, "", 2, "c.yaml:3: axl-url: "},
-		{serve + "--listen :0", "", 2, "--listen: :0 is beyond loopback, and the gateway has no access control"},
-		{serve + "--listen [::]:0", "", 2, "beyond loopback"},
+		{serve + "--tls-legacy", "", 2, "--tls-legacy: it needs TLS"},
+		{serve + "--tls-cert absent.pem --tls-key absent.key", "", 2, "--tls-cert: read absent.pem"},
+		{serve + "--tls-cert " + file + " --tls-key absent.key", "", 2, "--tls-key: read absent.key"},
+		{serve + "--tls on --tls-cert-out absent/cert.pem", "", 2, "--tls-cert-out: the folder absent does not exist"},
+		{serve + "--tls on --tls-cert-out " + tokens, "", 2, "holds something other than certificates"},
+		{serve + "--token-file absent", "", 2, "--token-file: "},
+		{serve + "--token-file " + tokens + " --config " + limits, "", 2, `limits.yaml:1: types: unknown type "phnoe": did you mean "Phone"?`},
+		{serve + "--oidc-audience cnfgw --oidc-issuer ftp://127.0.0.1", "", 2, "--oidc-issuer: "},
 		{"demo", "CNFGW_LISTEN=0.0.0.0:0", 2, "CNFGW_LISTEN: 0.0.0.0:0 is beyond loopback"},
 		{"simulate", "CNFGW_PHONES=many", 2, "CNFGW_PHONES: "},
 		{serve + "--listen " + taken.Addr().String(), "", 1, "is already in use"},

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/config"
+	"github.com/cnfgw/cnfgw/internal/ingest"
+	"github.com/cnfgw/cnfgw/internal/store"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// cluster is the gateway's parts for one CUCM.
+type cluster struct {
+	*config.Cluster
+	logger *slog.Logger
+	axl    axl.Config
+	// forward carries callers' requests, on connections apart from the poller's.
+	forward http.RoundTripper
+
+	// open fills the rest.
+	client *axl.Client
+	log    *queue.Log
+	poller *ingest.Poller
+}
+
+func newCluster(settings *config.Cluster, logger *slog.Logger) (c *cluster, err error) {
+	c = &cluster{Cluster: settings, logger: logger.With("cluster", settings.Name)}
+	if c.axl, err = axlConfig(settings); err != nil {
+		return nil, err
+	}
+	c.forward, err = newTransport(settings)
+	return c, err
+}
+
+func (c *cluster) open(ctx context.Context, db *store.DB, opts queue.Options) error {
+	s, err := db.Log(ctx, c.Name)
+	if err == nil {
+		c.log, err = queue.Open(ctx, s, opts)
+	}
+	if err != nil {
+		return fmt.Errorf("cluster %s: %w", c.Name, err)
+	}
+	c.axl.Refusals = db.Note("refusals/" + c.Name)
+	c.client = axl.NewClient(c.axl)
+	c.poller = ingest.New(ingest.Config{Client: c.client, Log: c.log, Interval: c.PollInterval, Logger: c.logger})
+	return nil
+}
+
+// newAXLClient returns a client that needs no store.
+func newAXLClient(c *config.Cluster) (*axl.Client, error) {
+	cfg, err := axlConfig(c)
+	if err != nil {
+		return nil, err
+	}
+	return axl.NewClient(cfg), nil
+}
+
+// axlConfig blames each fault on the setting that caused it.
+func axlConfig(c *config.Cluster) (cfg axl.Config, err error) {
+	cfg = axl.Config{User: c.User, Password: c.Password}
+	if cfg.URL, err = axl.ParseURL(c.URL); err != nil {
+		return cfg, c.Invalid("axl-url", err)
+	}
+	if cfg.Version, err = axl.ParseVersion(c.Version); err != nil {
+		return cfg, c.Invalid("axl-version", err)
+	}
+	cfg.Transport, err = newTransport(c)
+	return cfg, err
+}
+
+func newTransport(c *config.Cluster) (*http.Transport, error) {
+	if c.Fingerprint != "" {
+		if _, err := axl.ParseFingerprint(c.Fingerprint); err != nil {
+			return nil, c.Invalid("axl-fingerprint", err)
+		}
+	}
+	transport, err := axl.NewTransport(axl.TLSOptions{CAFile: c.CAFile, Fingerprint: c.Fingerprint, Insecure: c.Insecure, Legacy: c.LegacyTLS})
+	if err != nil {
+		return nil, c.Invalid("axl-ca-file", err)
+	}
+	return transport, nil
+}

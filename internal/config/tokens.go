@@ -1,0 +1,81 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+	"go.yaml.in/yaml/v3"
+
+	"github.com/cnfgw/cnfgw/internal/suggest"
+)
+
+// Token limits the token of that name in the token file. A nil list is no limit.
+// Types are as typed: the caller, who knows the schema, judges them.
+type Token struct {
+	Name            string
+	Clusters, Types []string
+
+	*settings
+}
+
+func (f file) tokens(items *yaml.Node) (tokens []*Token, err error) {
+	if items.Kind != yaml.SequenceNode {
+		return nil, &Error{f.at(items) + ": tokens", errNotAList}
+	}
+	asTyped := func(s string) (string, error) { return s, nil }
+	for _, item := range items.Content {
+		fs := pflag.NewFlagSet("", pflag.ContinueOnError)
+		t := &Token{settings: &settings{flags: fs, place: f.at(item)}}
+		fs.Var(text(&t.Name, "name", ""), "name", "")
+		fs.Var(&list{target: &t.Clusters, parse: asTyped}, "clusters", "")
+		fs.Var(&list{target: &t.Types, parse: asTyped}, "types", "")
+		item = resolve(item)
+		if err := f.fill(fs, item, nil); err != nil {
+			return nil, err
+		}
+		for pair := range slices.Chunk(item.Content, 2) {
+			if key := pair[0]; key.Value != "name" && !t.has(key.Value) {
+				return nil, &Error{f.at(key) + ": " + key.Value, errors.New("it is empty: list what the token may read, or leave the key out to allow all")}
+			}
+		}
+		tokens = append(tokens, t)
+	}
+	return tokens, nil
+}
+
+func (s *Serve) checkTokens() error {
+	var clusters []string
+	for _, c := range s.Clusters {
+		clusters = append(clusters, c.Name)
+	}
+	named := map[string]*Token{}
+	for _, t := range s.Auth.Tokens {
+		switch first := named[t.Name]; {
+		case s.Auth.mode == off:
+			return s.Invalid("auth", fmt.Errorf("off conflicts with the tokens at %s: drop one", t.place))
+		case s.Auth.TokenFile == "":
+			return s.Invalid("token-file", fmt.Errorf("the tokens at %s need it", t.place))
+		case t.Name == "":
+			return t.Invalid("name", errors.New("give the token's name in the token file"))
+		case first != nil:
+			return t.Invalid("name", fmt.Errorf("that token is already limited at %s", first.place))
+		case t.Clusters == nil && t.Types == nil:
+			return &Error{t.place, errors.New("this limits nothing: give the token clusters or types, or leave it out to allow all")}
+		}
+		named[t.Name] = t
+		for _, name := range t.Clusters {
+			if slices.Contains(clusters, name) {
+				continue
+			}
+			hint := suggest.Hint(name, clusters)
+			if hint == "" {
+				hint = ": the clusters are " + strings.Join(clusters, ", ")
+			}
+			return t.Invalid("clusters", fmt.Errorf("unknown cluster %.63q%s", name, hint))
+		}
+	}
+	return nil
+}
