@@ -110,7 +110,7 @@ func (c *caller) visible(ctx context.Context, name string) (clusterSet, error) {
 func (c *caller) handOn(ctx context.Context, grant *auth.Grant) {
 	switch cookies := grant.Cookies(); {
 	case len(cookies) == 0:
-	case grpc.ServerTransportStreamFromContext(ctx) != nil:
+	case isGRPC(c.r) && grpc.ServerTransportStreamFromContext(ctx) != nil:
 		_ = grpc.SetHeader(ctx, metadata.MD{"set-cookie": auth.SetCookieValues(c.r, cookies, "")}) // fails only if the client has gone
 	default:
 		auth.HandOn(c.w, c.r, cookies, "")

@@ -25,9 +25,10 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // gateway is a running server whose logs the test writes.
 type gateway struct {
-	t    *testing.T
-	db   *store.DB
-	logs map[string]*queue.Log
+	t      *testing.T
+	server *server.Server
+	db     *store.DB
+	logs   map[string]*queue.Log
 	// log is the first cluster's.
 	log     *queue.Log
 	addr    string
@@ -48,20 +49,24 @@ func check(t testing.TB, err error) {
 
 // start serves on a loopback port.
 func start(t *testing.T, clusters ...string) *gateway {
+	return startWith(t, func(*server.Options) {}, clusters...)
+}
+
+func startWith(t *testing.T, adjust func(*server.Options), clusters ...string) *gateway {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	return serve(t, l, l.Addr().String(), func(ctx context.Context) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "tcp", l.Addr().String())
-	}, clusters)
+	}, adjust, clusters)
 }
 
 // startInBubble serves in memory, since synctest's clock waits for real sockets.
 func startInBubble(t *testing.T) *gateway {
 	l := bufconn.Listen(64 << 10)
-	return serve(t, l, "localhost", l.DialContext, nil)
+	return serve(t, l, "localhost", l.DialContext, func(*server.Options) {}, nil)
 }
 
-func serve(t *testing.T, l net.Listener, addr string, dial func(context.Context) (net.Conn, error), clusters []string) *gateway {
+func serve(t *testing.T, l net.Listener, addr string, dial func(context.Context) (net.Conn, error), adjust func(*server.Options), clusters []string) *gateway {
 	if clusters == nil {
 		clusters = []string{"default"}
 	}
@@ -84,11 +89,12 @@ func serve(t *testing.T, l net.Listener, addr string, dial func(context.Context)
 	}
 	g.log = g.logs[clusters[0]]
 
-	srv, err := server.New(opts)
+	adjust(&opts)
+	g.server, err = server.New(opts)
 	check(t, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	served := make(chan error, 1)
-	go func() { served <- srv.Serve(ctx, l) }()
+	go func() { served <- g.server.Serve(ctx, l) }()
 	g.stop = sync.OnceFunc(func() {
 		cancel()
 		if err := <-served; err != nil {

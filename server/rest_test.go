@@ -23,6 +23,7 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/queue"
+	"github.com/cnfgw/cnfgw/server"
 )
 
 var cursorsAndTimes = regexp.MustCompile(`("\w*(?:ursor|Time)"):"[^"]+"`)
@@ -223,5 +224,18 @@ func TestOnlyKnownHostNamesAreAnswered(t *testing.T) {
 	_, err := cnfv1.NewChangeServiceClient(g.newConn(grpc.WithAuthority("rebound.example"))).ListChanges(t.Context(), &cnfv1.ListChangesRequest{})
 	if status.Code(err) != codes.PermissionDenied || !strings.Contains(err.Error(), `"rebound.example"`) {
 		t.Errorf("gRPC: %v", err)
+	}
+}
+
+func TestProxiedRequestsNeedAnExplicitChoice(t *testing.T) {
+	for allow, want := range map[bool]int{false: 403, true: 200} {
+		g := startWith(t, func(o *server.Options) { o.AllowForwarded = allow })
+		for _, header := range []string{"X-Forwarded-For", "Forwarded", "X-Real-IP"} {
+			req := g.request(http.MethodGet, "/axl/")
+			req.Header.Set(header, "192.0.2.1")
+			if resp, body := g.do(req); resp.StatusCode != want {
+				t.Errorf("%s, allowed %v: %d %s", header, allow, resp.StatusCode, body)
+			}
+		}
 	}
 }

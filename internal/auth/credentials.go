@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -58,6 +59,11 @@ func (c Credentials) shown() error {
 		return errNoCredentials
 	}
 	return nil
+}
+
+// login prefers the password, which still stands when the session has expired.
+func (c Credentials) login() *login {
+	return cmp.Or(c.password, c.session)
 }
 
 func sessionIn(cookies []*http.Cookie) *login {

@@ -107,7 +107,7 @@ func (g *Gate) Admit(ctx context.Context, c Credentials, cluster string) (*Grant
 // credentials that no cluster is known to accept are tried on fallback alone.
 func (g *Gate) AdmitAny(ctx context.Context, c Credentials, fallback string) (*Grant, error) {
 	if g.Enabled() && c.bearer == "" {
-		if i := slices.IndexFunc(g.realms, func(r *realm) bool { return r.knows(c) }); i >= 0 && !g.realm(fallback).knows(c) {
+		if i := slices.IndexFunc(g.realms, func(r *realm) bool { return r.accepts(c.login()) }); i >= 0 && !g.realm(fallback).accepts(c.login()) {
 			fallback = g.realms[i].Name
 		}
 	}
@@ -134,11 +134,8 @@ func (g *Gate) AdmitForward(ctx context.Context, c Credentials, cluster string) 
 	case c.bearer != "":
 		return errBearerOnSOAP // and CUCM must not learn it
 	}
-	// A live session outranks a password at CUCM, but only until it expires.
-	if r := g.realm(cluster); r != nil && c.password != nil {
-		if err := r.screen(ctx, c.password, c.address); err != nil {
-			return err
-		}
+	if r := g.realm(cluster); r != nil && c.password != nil && !g.enabled {
+		return r.screen(ctx, c.password, c.address)
 	}
 	_, err := g.Admit(ctx, c, cluster)
 	return err
@@ -168,11 +165,7 @@ func (g *Gate) admit(ctx context.Context, c Credentials, r *realm) (*Grant, erro
 	if c.bearer != "" {
 		return g.admitBearer(ctx, c)
 	}
-	// A session that is known to be good spares a login.
-	l := c.password
-	if l == nil || c.session != nil && r.accepts(c.session) {
-		l = c.session
-	}
+	l := c.login()
 	if r == nil || l == c.session && g.isElsewhere(l, r) {
 		if err := g.loginFailures.throttle(ctx, c.address, l.key); err != nil {
 			return nil, err

@@ -44,10 +44,6 @@ func (r *realm) accepts(l *login) bool {
 	return r != nil && l != nil && r.verdicts.accepted.Contains(l.key)
 }
 
-func (r *realm) knows(c Credentials) bool {
-	return r.accepts(c.session) || r.accepts(c.password)
-}
-
 func (r *realm) admit(ctx context.Context, l *login, address netip.Prefix) (*Grant, error) {
 	cookies, err := r.judge(ctx, l, address)
 	if err != nil {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -63,11 +62,11 @@ func (f *tokenFile) parse(text string) (map[digest]*token, error) {
 	var faults []error
 	for i, line := range strings.Split(text, "\n") {
 		words := strings.Fields(line)
-		if at := slices.IndexFunc(words, func(w string) bool { return w[0] == '#' }); at == 0 || at >= 2 {
-			words = words[:at]
+		if len(words) > 2 && words[2][0] == '#' { // a token may itself begin with #
+			words = words[:2]
 		}
 		switch {
-		case len(words) == 0:
+		case len(words) == 0, words[0][0] == '#':
 		case len(words) != 2:
 			faults = append(faults, fmt.Errorf("%s:%d: a line must be a name, a space and a token", f.path, i+1))
 		case strings.ContainsFunc(words[1], func(r rune) bool { return r < '!' || r > '~' }):

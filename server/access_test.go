@@ -1,0 +1,289 @@
+package server_test
+
+import (
+	"bufio"
+	"crypto/ed25519"
+	"encoding/base64"
+	"encoding/json"
+	"io"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	reflectionv1 "google.golang.org/grpc/reflection/grpc_reflection_v1"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/emptypb"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/auth"
+	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/simulator"
+	"github.com/cnfgw/cnfgw/queue"
+	"github.com/cnfgw/cnfgw/server"
+	"github.com/cnfgw/cnfgw/soapcompat"
+)
+
+// guarded is a gateway with access control on, before two simulated CUCMs.
+type guarded struct {
+	*gateway
+	cucms     map[string]*simulator.Simulator
+	tokenFile string
+	// jwt returns a token of the gateway's issuer that expires after a time.
+	jwt func(time.Duration) string
+}
+
+func startGuarded(t *testing.T) *guarded {
+	g := &guarded{cucms: map[string]*simulator.Simulator{}, tokenFile: filepath.Join(t.TempDir(), "tokens")}
+	check(t, os.WriteFile(g.tokenFile, []byte("all right\nlines lines\nwest west\n"), 0o600))
+	g.gateway = startWith(t, func(o *server.Options) {
+		opts := auth.Options{
+			Enabled: true, TokenFile: g.tokenFile, OIDCIssuer: g.startIssuer(t), OIDCAudience: "cnfgw", Logger: o.Logger,
+			Limits: map[string]auth.Limit{"lines": {Types: []string{"Line"}}, "west": {Clusters: []string{"west"}}},
+		}
+		soap := soapcompat.Options{Logger: o.Logger}
+		for _, c := range o.Clusters {
+			sim, err := simulator.New(simulator.Options{Accounts: []simulator.Account{
+				{User: c.Name, Password: "right"}, {User: "careless", Password: "right"}, {User: "guest", Password: "right", Role: simulator.RoleNone},
+			}})
+			check(t, err)
+			cucm := httptest.NewServer(sim)
+			t.Cleanup(cucm.Close)
+			url, err := axl.ParseURL(cucm.URL)
+			check(t, err)
+			g.cucms[c.Name] = sim
+			opts.Clusters = append(opts.Clusters, auth.Cluster{Name: c.Name, Login: axl.NewClient(axl.Config{URL: url, Transport: cucm.Client().Transport}).CheckLogin})
+			soap.Clusters = append(soap.Clusters, soapcompat.Cluster{Name: c.Name, Log: c.Log, URL: url, Transport: cucm.Client().Transport})
+		}
+		var err error
+		o.Gate, err = auth.New(opts)
+		check(t, err)
+		go o.Gate.Run(t.Context())
+		soap.Gate = o.Gate
+		o.SOAP, err = soapcompat.New(soap)
+		check(t, err)
+	}, "default", "west")
+	g.add(update("User", queue.Tag{Name: "pin", Value: "s3cret"}), update("Line"))
+	return g
+}
+
+func (g *guarded) startIssuer(t *testing.T) (url string) {
+	public, private, err := ed25519.GenerateKey(nil)
+	check(t, err)
+	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_ = json.NewEncoder(w).Encode(map[string]any{"issuer": url, "jwks_uri": url, "keys": []jose.JSONWebKey{{Key: public}}})
+	}))
+	t.Cleanup(issuer.Close)
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: private}, nil)
+	check(t, err)
+	g.jwt = func(life time.Duration) string {
+		claims, _ := json.Marshal(map[string]any{"iss": url, "aud": "cnfgw", "exp": time.Now().Add(life).Unix()})
+		signed, _ := signer.Sign(claims)
+		jwt, _ := signed.CompactSerialize()
+		return jwt
+	}
+	return issuer.URL
+}
+
+func bearer(token string) http.Header { return http.Header{"Authorization": {"Bearer " + token}} }
+
+func basic(user, password string) http.Header {
+	return http.Header{"Authorization": {"Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password))}}
+}
+
+// session logs in through the gateway, and returns the cookie that it hands out.
+func (g *guarded) session(cluster string) http.Header {
+	resp := g.send(http.MethodGet, "/v1/clusters?cluster="+cluster, "", basic(cluster, "right"))
+	if len(resp.Cookies()) != 1 {
+		g.t.Fatalf("logging in: %v", resp)
+	}
+	return http.Header{"Cookie": {resp.Cookies()[0].Name + "=" + resp.Cookies()[0].Value}}
+}
+
+func (g *guarded) send(method, path, body string, credential http.Header) *http.Response {
+	req := g.request(method, path)
+	req.Body = io.NopCloser(strings.NewReader(body))
+	maps.Copy(req.Header, credential)
+	resp, err := g.http.Do(req)
+	check(g.t, err)
+	g.t.Cleanup(func() { _ = resp.Body.Close() })
+	return resp
+}
+
+// call starts an RPC of any kind, and returns it after its first message or error.
+func (g *guarded) call(method string, req proto.Message, credential http.Header) (grpc.ClientStream, error) {
+	md := metadata.MD{}
+	for name, values := range credential {
+		md.Set(name, values...)
+	}
+	stream, err := g.conn.NewStream(metadata.NewOutgoingContext(g.t.Context(), md), &grpc.StreamDesc{ServerStreams: true}, method)
+	check(g.t, err)
+	_ = stream.SendMsg(req) // a refusal may come first, and RecvMsg reports it
+	return stream, stream.RecvMsg(&emptypb.Empty{})
+}
+
+func soapRequest(operation string) string {
+	return `<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body><a:` + operation + ` xmlns:a="http://www.cisco.com/AXL/API/15.0"/></s:Body></s:Envelope>`
+}
+
+// The kinds of endpoint, which are the columns of the credentials' table.
+const (
+	open     = iota
+	anyone   // any credential of any cluster
+	userData // the users of the cluster "default"
+	soap     // CUCM credentials of the cluster "default"
+)
+
+func TestEveryEndpointWithEveryCredential(t *testing.T) {
+	g := startGuarded(t)
+	credentials := []struct {
+		name   string
+		header http.Header
+		want   [4]int
+	}{
+		{"none", nil, [4]int{200, 401, 401, 401}},
+		{"malformed", http.Header{"Authorization": {"Basic ???"}}, [4]int{200, 401, 401, 401}},
+		{"wrong token", bearer("wrong"), [4]int{200, 401, 401, 401}},
+		{"wrong password", basic("careless", "wrong"), [4]int{200, 401, 401, 401}},
+		{"expired JWT", bearer(g.jwt(-time.Minute)), [4]int{200, 401, 401, 401}},
+		{"expired session", http.Header{"Cookie": {"JSESSIONIDSSO=gone"}}, [4]int{200, 401, 401, 401}},
+		{"account without the role", basic("guest", "right"), [4]int{200, 403, 403, 403}},
+		{"token for other types", bearer("lines"), [4]int{200, 200, 403, 401}},
+		{"token for another cluster", bearer("west"), [4]int{200, 200, 403, 401}},
+		{"session of another cluster", g.session("west"), [4]int{200, 200, 401, 401}},
+		{"account of another cluster", basic("west", "right"), [4]int{200, 200, 401, 401}},
+		{"right token", bearer("right"), [4]int{200, 200, 200, 401}},
+		{"right JWT", bearer(g.jwt(time.Hour)), [4]int{200, 200, 200, 401}},
+		{"right password", basic("default", "right"), [4]int{200, 200, 200, 200}},
+		{"right session", g.session("default"), [4]int{200, 200, 200, 200}},
+	}
+
+	type probe func(endpoint string, credential http.Header) (httpStatus int)
+	get := func(query string) probe {
+		return func(path string, c http.Header) int { return g.send(http.MethodGet, path+query, "", c).StatusCode }
+	}
+	post := func(operation string) probe {
+		path := strings.NewReplacer("{$}", "", "{name}", "default")
+		return func(pattern string, c http.Header) int {
+			return g.send(http.MethodPost, path.Replace(pattern), soapRequest(operation), c).StatusCode
+		}
+	}
+	rpc := func(req proto.Message) probe {
+		return func(method string, c http.Header) int {
+			_, err := g.call(method, req, c)
+			return runtime.HTTPStatusFromCode(status.Code(err))
+		}
+	}
+	listServices := rpc(&reflectionv1.ServerReflectionRequest{MessageRequest: &reflectionv1.ServerReflectionRequest_ListServices{}})
+	rows := map[string]struct {
+		kind  int
+		probe probe
+	}{
+		"/healthz":                     {open, get("")},
+		"/readyz":                      {open, get("")},
+		"/grpc.health.v1.Health/Check": {open, rpc(&emptypb.Empty{})},
+		"/grpc.health.v1.Health/List":  {open, rpc(&emptypb.Empty{})},
+		"/grpc.health.v1.Health/Watch": {open, rpc(&emptypb.Empty{})},
+
+		"/v1/clusters":                        {anyone, get("")},
+		"/cnf.v1.ClusterService/ListClusters": {anyone, rpc(&emptypb.Empty{})},
+
+		"/grpc.reflection.v1.ServerReflection/ServerReflectionInfo":      {anyone, listServices},
+		"/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo": {anyone, listServices},
+
+		"/v1/changes":                        {userData, get("?types=user")},
+		"/v1/changes:watch":                  {userData, get("?types=user")},
+		"/cnf.v1.ChangeService/ListChanges":  {userData, rpc(&cnfv1.ListChangesRequest{Types: []string{"User"}})},
+		"/cnf.v1.ChangeService/WatchChanges": {userData, rpc(&cnfv1.WatchChangesRequest{Types: []string{"User"}})},
+
+		"/axl":                     {soap, post("listChange")},
+		"/axl/{$}":                 {soap, post("getCCMVersion")},
+		"/clusters/{name}/axl":     {soap, post("getCCMVersion")},
+		"/clusters/{name}/axl/{$}": {soap, post("listChange")},
+	}
+
+	if have, want := slices.Sorted(maps.Keys(rows)), slices.Sorted(slices.Values(g.server.Endpoints())); !slices.Equal(have, want) {
+		t.Fatalf("every route and RPC needs a row:\n rows %v\nserved %v", have, want)
+	}
+	for endpoint, row := range rows {
+		for _, c := range credentials {
+			if got := row.probe(endpoint, c.header); got != c.want[row.kind] {
+				t.Errorf("%s with %s: got %d, want %d", endpoint, c.name, got, c.want[row.kind])
+			}
+		}
+	}
+	if east, west := g.cucms["default"].Stats().FailedLogins, g.cucms["west"].Stats().FailedLogins; !maps.Equal(east, map[string]int{"careless": 1, "west": 1}) || len(west) != 0 {
+		t.Errorf("failed logins = %v and %v", east, west)
+	}
+}
+
+func TestWhatEachCredentialSees(t *testing.T) {
+	g := startGuarded(t)
+	for _, c := range []struct {
+		path, body string
+		credential http.Header
+		has, lacks string
+	}{
+		{"/v1/changes", "", bearer("lines"), "Line", "User"},
+		{"/v1/changes", "", basic("default", "right"), "redacted", "s3cret"},
+		{"/axl/", soapRequest("listChange"), basic("default", "right"), "s3cret", "redacted"},
+		{"/v1/clusters", "", bearer("west"), "west", "default"},
+		{"/v1/clusters", "", basic("default", "right"), "default", "west"},
+		{"/v1/changes?cluster=mars", "", bearer("west"), "there is west", "default"},
+		{"/v1/changes?cluster=mars", "", bearer("wrong"), "not known", "west"},
+	} {
+		method := http.MethodGet
+		if c.body != "" {
+			method = http.MethodPost
+		}
+		body, err := io.ReadAll(g.send(method, c.path, c.body, c.credential).Body)
+		if err != nil || !strings.Contains(string(body), c.has) || strings.Contains(string(body), c.lacks) {
+			t.Errorf("%s: got %s, want %q and no %q", c.path, body, c.has, c.lacks)
+		}
+	}
+	if got := g.send(http.MethodGet, "/v1/changes", "", nil).Header["Www-Authenticate"]; len(got) != 2 {
+		t.Errorf("challenges = %v", got)
+	}
+	stream, err := g.call(cnfv1.ChangeService_ListChanges_FullMethodName, &emptypb.Empty{}, basic("default", "right"))
+	check(t, err)
+	if md, _ := stream.Header(); len(md["set-cookie"]) != 1 {
+		t.Errorf("gRPC header = %v", md)
+	}
+}
+
+func TestRevokingATokenEndsWhatItHasOpen(t *testing.T) {
+	g := startGuarded(t)
+	watch := func(token string) grpc.ClientStream {
+		stream, err := g.call(cnfv1.ChangeService_WatchChanges_FullMethodName, &emptypb.Empty{}, bearer(token))
+		check(t, err)
+		return stream
+	}
+	revoked, kept := watch("right"), watch("lines")
+	lines := bufio.NewScanner(g.send(http.MethodGet, "/v1/changes:watch", "", bearer("right")).Body)
+
+	check(t, os.WriteFile(g.tokenFile, []byte("lines lines\n"), 0o600))
+	_, pollErr := g.call(cnfv1.ChangeService_ListChanges_FullMethodName, &cnfv1.ListChangesRequest{Cursor: "latest", Wait: durationpb.New(time.Minute)}, bearer("right"))
+	for _, err := range []error{pollErr, revoked.RecvMsg(&emptypb.Empty{})} {
+		if status.Code(err) != codes.Unauthenticated {
+			t.Errorf("got %v", err)
+		}
+	}
+	lines.Scan() // the opening batch
+	if !lines.Scan() || !strings.Contains(lines.Text(), "revoked") {
+		t.Errorf("REST's last line = %s", lines.Text())
+	}
+	g.add(update("Line"))
+	check(t, kept.RecvMsg(&emptypb.Empty{}))
+}
