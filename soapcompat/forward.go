@@ -77,6 +77,10 @@ func (h *handler) call(x *exchange, body payload) error {
 		x.body.startClock()
 		// Or an early reply would make net/http discard bytes that are on their way.
 		_ = x.body.control.EnableFullDuplex()
+		if x.r.ProtoMajor == 1 {
+			// What is left of a broken upload must not pass for the next request.
+			x.out.w.Header().Set("Connection", "close")
+		}
 	}
 	cucm := x.cluster.upstream
 	write := x.r.Method == http.MethodPost && !isRead(x.call.operation)
@@ -126,11 +130,11 @@ func relay(out *responder, resp *http.Response) error {
 		if err := out.write(buffer[:n]); err != nil {
 			return err
 		}
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
 		if err := out.flush(); err != nil {
 			return err
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
 		}
 		if err != nil {
 			return &callError{err: fmt.Errorf("read the reply: %w", err)}

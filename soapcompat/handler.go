@@ -111,6 +111,12 @@ func (x *exchange) turnAway(status int, message string) {
 	x.out.html(status, message)
 }
 
+// finish takes the body back from the transport, and bounds net/http's last write.
+func (x *exchange) finish() {
+	x.body.drain()
+	_ = x.body.control.SetWriteDeadline(time.Now().Add(x.out.timeout))
+}
+
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{
 		r:           r,
@@ -118,7 +124,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		out:         &responder{w: w, timeout: h.timeouts.stall},
 		credentials: auth.FromRequest(r),
 	}
-	defer x.body.drain() // also takes the body back from the transport
+	defer x.finish()
 
 	var err error
 	if x.cluster, err = h.clusters.pick(r); err != nil {

@@ -241,6 +241,8 @@ func TestClusterChoice(t *testing.T) {
 		"two clusters":       {Clusters: clusters{east, east}},
 		"no log":             {Clusters: clusters{{Name: "north"}}},
 		"part of a path":     {Clusters: clusters{{Name: "a/b", Log: east.Log}}},
+		"needs a transport":  {Clusters: clusters{{Name: "north", Log: east.Log, URL: &url.URL{Host: "cucm", Path: "/axl/"}}}},
+		"no credentials":     {Clusters: clusters{{Name: "north", Log: east.Log, Transport: http.DefaultTransport, URL: &url.URL{Host: "cucm", Path: "/axl/", User: url.User("axl")}}}},
 		"empty host":         {Clusters: clusters{{Name: "north", Hosts: []string{""}, Log: east.Log}}},
 		"both have the host": {Clusters: clusters{east, {Name: "north", Hosts: []string{"east.example"}, Log: east.Log}}},
 	} {
