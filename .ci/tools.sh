@@ -4,6 +4,9 @@
 : "${cache:?}"
 schema_version=1.2.5
 schemas=$cache/cisco-axl-$schema_version/node_modules/cisco-axl/schema
+node_modules=$cache/node/node_modules
+ruff_version=0.16.9
+mypy_version=2.3.0
 
 # Each is a command and the Debian package that has it. The race detector needs gcc.
 debian_tools=(curl:curl gcc:build-essential npm:npm shellcheck:shellcheck xmllint:libxml2-utils)
@@ -20,6 +23,7 @@ install_debian_tools() {
 	for tool in "${debian_tools[@]}"; do
 		command -v "${tool%:*}" >/dev/null || missing+=("${tool#*:}")
 	done
+	/usr/bin/python3 -c 'import zeep' 2>/dev/null || missing+=(python3-zeep)
 	((${#missing[@]})) || return 0
 	apt-get update -qq
 	DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}"
@@ -60,9 +64,42 @@ install_schemas() {
 	touch "$dir/installed"
 }
 
+# The packages of .ci/node, installed again whenever its files change.
+install_node_tools() {
+	local dir=${node_modules%/*} sum
+	sum=$(cat .ci/node/package.json .ci/node/package-lock.json | cksum)
+	[[ $(cat "$dir/installed" 2>/dev/null) != "$sum" ]] || return 0
+	mkdir -p "$dir"
+	cp .ci/node/package.json .ci/node/package-lock.json "$dir"
+	(cd "$dir" && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error)
+	echo "$sum" >"$dir/installed"
+}
+
+# python_tool NAME VERSION ARGUMENTS runs a tool, installing it on first use. Its
+# folder stays off PATH, where its Python would hide the system's.
+python_tool() {
+	local name=$1 version=$2 dir=$cache/$1-$2
+	shift 2
+	if [[ ! -e $dir/installed ]]; then
+		rm -rf "$dir"
+		if command -v micromamba >/dev/null; then
+			micromamba create -q -y -p "$dir" -c conda-forge "$name=$version"
+		else
+			python3 -m venv "$dir"
+			"$dir/bin/pip" install -q "$name==$version"
+		fi
+		touch "$dir/installed"
+	fi
+	"$dir/bin/$name" "$@"
+}
+
+ruff() { python_tool ruff "$ruff_version" "$@"; }
+mypy() { python_tool mypy "$mypy_version" "$@"; }
+
 install_tools() {
 	mkdir -p "$cache"
 	install_debian_tools
 	install_from_conda || install_from_source
 	install_schemas
+	install_node_tools
 }
