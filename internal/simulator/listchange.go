@@ -63,7 +63,7 @@ func (s *Simulator) startID(start *element) (uint64, error) {
 		}
 		return q.First, nil
 	}
-	id, err := strconv.ParseUint(strings.TrimPrefix(start.trimmed(), "+"), 10, 64)
+	id, err := parseUnsigned(start.trimmed())
 	switch {
 	case err != nil:
 		return 0, badRequest("startChangeId must be a whole number, not %.40q. Leave it out of a first call.", start.trimmed())

@@ -49,11 +49,16 @@ func (r *request) writes() bool {
 
 func (r *request) startReply(w *writer) {
 	attrs := []string{"xmlns:ns", axlNamespace + r.version}
-	if n, err := strconv.ParseUint(strings.TrimSpace(r.body.attr("sequence")), 10, 64); err == nil {
+	if n, err := parseUnsigned(r.body.attr("sequence")); err == nil {
 		attrs = append(attrs, "sequence", strconv.FormatUint(n, 10))
 	}
 	w.WriteString(envelopeStart)
 	w.open("ns:"+r.operation+"Response", attrs...)
+}
+
+// parseUnsigned reads an xsd:unsignedLong, which may have a plus sign.
+func parseUnsigned(text string) (uint64, error) {
+	return strconv.ParseUint(strings.TrimPrefix(strings.TrimSpace(text), "+"), 10, 64)
 }
 
 func (r *request) endReply(w *writer) {
