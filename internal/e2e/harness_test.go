@@ -1,15 +1,21 @@
 package e2e
 
 import (
+	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"io"
 	"log"
+	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"testing"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
@@ -73,7 +79,22 @@ type gateway struct {
 	dir   string
 	flags []string
 	addr  string
-	conn  *grpc.ClientConn
+	base  string // the URL
+
+	// The rest is one caller's view of it.
+	conn   *grpc.ClientConn
+	client *http.Client
+	header http.Header // sent on every protocol
+	handed []string    // the Set-Cookie values of replies
+}
+
+// trustFile is where a gateway with TLS writes its certificates.
+const trustFile = "trust.pem"
+
+// startTLSGateway turns TLS on, and trusts what the gateway writes out.
+func startTLSGateway(t testing.TB, flags ...string) *gateway {
+	t.Helper()
+	return startGateway(t, append(flags, "--tls", "on", "--tls-cert-out", trustFile)...)
 }
 
 func startGateway(t testing.TB, flags ...string) *gateway {
@@ -90,10 +111,63 @@ func (g *gateway) start() {
 	env := []string{"CNFGW_LISTEN=127.0.0.1:0", "CNFGW_AXL_PASSWORD=" + simulator.DefaultPassword}
 	g.process = launch(g.t, g.dir, env, binary, append([]string{"serve"}, g.flags...)...)
 	g.addr = g.expect(listening)
-	conn, err := grpc.NewClient(g.addr, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	g.connect()
+}
+
+func (g *gateway) connect() {
+	g.t.Helper()
+	security := insecure.NewCredentials()
+	g.base, g.client = "http://"+g.addr, http.DefaultClient
+	if slices.Contains(g.flags, trustFile) {
+		security = credentials.NewTLS(g.trust())
+		g.base, g.client = "https://"+g.addr, &http.Client{Transport: &http.Transport{TLSClientConfig: g.trust()}}
+	}
+	conn, err := grpc.NewClient(g.addr, grpc.WithTransportCredentials(security), grpc.WithPerRPCCredentials(rpcHeader(g.header)))
 	must(g.t, err)
 	g.t.Cleanup(func() { _ = conn.Close() })
 	g.conn = conn
+}
+
+// trust returns a client's settings, with the certificates that are now in trustFile.
+func (g *gateway) trust() *tls.Config {
+	g.t.Helper()
+	certs, err := os.ReadFile(filepath.Join(g.dir, trustFile))
+	must(g.t, err)
+	config := &tls.Config{RootCAs: x509.NewCertPool()}
+	config.RootCAs.AppendCertsFromPEM(certs)
+	return config
+}
+
+// showing returns the view of a caller that sends header.
+func (g *gateway) showing(header http.Header) *gateway {
+	g.t.Helper()
+	view := *g
+	view.header, view.handed = header, nil
+	view.connect()
+	return &view
+}
+
+func bearerHeader(token string) http.Header {
+	return http.Header{"Authorization": {"Bearer " + token}}
+}
+
+func basicHeader(user, password string) http.Header {
+	r := http.Request{Header: http.Header{}}
+	r.SetBasicAuth(user, password)
+	return r.Header
+}
+
+// rpcHeader is sent as the metadata of each RPC.
+type rpcHeader http.Header
+
+func (rpcHeader) RequireTransportSecurity() bool { return false }
+
+func (h rpcHeader) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
+	pairs := map[string]string{}
+	for name, values := range h {
+		pairs[name] = values[0]
+	}
+	return pairs, nil
 }
 
 // listening matches the log line with the address, in either format.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -13,7 +14,9 @@ import (
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	spb "google.golang.org/genproto/googleapis/rpc/status"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protojson"
 
@@ -120,7 +123,10 @@ func (r *listReader) page() ([]change, bool, error) {
 }
 
 func (g *gateway) listOverGRPC(cluster, cursor string) (*cnfv1.ListChangesResponse, error) {
-	return cnfv1.NewChangeServiceClient(g.conn).ListChanges(bounded(g.t), &cnfv1.ListChangesRequest{Cluster: cluster, Cursor: cursor})
+	var header metadata.MD
+	reply, err := cnfv1.NewChangeServiceClient(g.conn).ListChanges(bounded(g.t), &cnfv1.ListChangesRequest{Cluster: cluster, Cursor: cursor}, grpc.Header(&header))
+	g.handed = append(g.handed, header.Get("set-cookie")...)
+	return reply, err
 }
 
 func (g *gateway) listOverREST(cluster, cursor string) (*cnfv1.ListChangesResponse, error) {
@@ -152,19 +158,21 @@ func missed(err error) (reason, resume string) {
 }
 
 func (g *gateway) send(method, host, path, body string) (int, []byte, error) {
-	req, err := http.NewRequestWithContext(bounded(g.t), method, "http://"+g.addr+path, strings.NewReader(body))
+	req, err := http.NewRequestWithContext(bounded(g.t), method, g.base+path, strings.NewReader(body))
 	if err != nil {
 		return 0, nil, err
 	}
 	req.Host = host
+	maps.Copy(req.Header, g.header)
 	if body != "" {
 		req.Header.Set("Content-Type", "text/xml")
 	}
-	reply, err := http.DefaultClient.Do(req)
+	reply, err := g.client.Do(req)
 	if err != nil {
 		return 0, nil, err
 	}
 	defer reply.Body.Close()
+	g.handed = append(g.handed, reply.Header.Values("Set-Cookie")...)
 	data, err := io.ReadAll(reply.Body)
 	return reply.StatusCode, data, err
 }
