@@ -2,6 +2,7 @@ package soapcompat_test
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"net"
 	"net/http"
@@ -29,7 +30,7 @@ const (
 func TestUnreachableAndSilentCUCM(t *testing.T) {
 	t.Parallel()
 	c := passingTo(t, "default", newMockCUCM(t, nil).URL)
-	c.Transport = &http.Transport{Dial: func(string, string) (net.Conn, error) { return nil, net.ErrClosed }} //nolint:staticcheck // it needs no context
+	c.Transport = &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return nil, net.ErrClosed }}
 	h, err := soapcompat.New(soapcompat.Options{Clusters: []soapcompat.Cluster{c}, Logger: quiet})
 	must(t, err)
 	serve(t, h).post(t, aWrite).wantUnavailable("was not sent")
