@@ -76,7 +76,7 @@ func TestContradictionsNameBothSettings(t *testing.T) {
 		{args: "--token-file t", yaml: limited + "  clusters: ['']", want: "c.yaml:3: clusters: it is empty"},
 		{args: "--token-file t", yaml: limited + "  type: Phone", want: `did you mean "types"?`},
 		{args: "--token-file t", yaml: limited + "  token: " + secret, want: `unknown key "token"`},
-		{args: "--token-file t", yaml: limited + "  clusters: [defualt]", want: `c.yaml:3: clusters: unknown cluster "defualt": did you mean "default"?`},
+		{args: "--token-file t", yaml: limited + "  clusters: [default2]", want: `c.yaml:3: clusters: unknown cluster "default2": did you mean "default"?`},
 		{args: "--token-file t", yaml: limited + "  clusters: [zz]", want: "the clusters are default"},
 		{args: "--token-file t", yaml: limited + "  types: Phone\n- {name: a, types: User}", want: "c.yaml:4: name: that token is already limited at etc/c.yaml:2"},
 		{args: "--token-file t", yaml: "tokens: [{types: Phone}]", want: "name is missing"},
