@@ -26,6 +26,7 @@ type ledger struct {
 
 // try is a login that failed, or may have.
 type try struct {
+	ID      string    `json:"id"`
 	Digest  string    `json:"digest"`
 	At      time.Time `json:"at"`
 	By      string    `json:"by"`                // the client that made it
@@ -91,23 +92,26 @@ const (
 	refused
 )
 
-// record enters t, in place of what was entered for it before.
+// record gives the verdict on t. It may come late, after other replicas' tries.
 func (l *ledger) record(t try, v verdict) {
-	l.Tries = slices.DeleteFunc(slices.Clone(l.Tries), func(old try) bool {
-		return !old.Refused && old.By == t.By && old.At.Equal(t.At) && v != unanswered
-	})
-	others := slices.DeleteFunc(slices.Clone(l.Refused), func(digest string) bool { return digest == t.Digest })
-	switch v {
-	case unanswered:
-		l.Tries = appendBounded(l.Tries, t)
-	case accepted:
-		l.Accepted, l.Refused, l.Tries = t.Digest, others, nil
-	case refused:
-		t.Refused = true
-		l.Tries, l.Refused = appendBounded(l.Tries, t), appendBounded(others, t.Digest)
+	l.Tries, l.Refused = slices.Clone(l.Tries), slices.Clone(l.Refused) // copies of l are in use
+	i := slices.IndexFunc(l.Tries, func(old try) bool { return old.ID == t.ID })
+	isDigest := func(digest string) bool { return digest == t.Digest }
+	switch {
+	case v == accepted:
+		l.Accepted, l.Refused, l.Tries = t.Digest, slices.DeleteFunc(l.Refused, isDigest), l.Tries[i+1:]
+	case v == refused:
+		if t.Refused = true; i >= 0 {
+			l.Tries[i] = t
+		} else { // another replica's good login has cleared it
+			l.Tries = slices.Insert(l.Tries, 0, t)
+		}
+		l.Refused = appendBounded(slices.DeleteFunc(l.Refused, isDigest), t.Digest)
 		if l.Accepted == t.Digest {
 			l.Accepted = ""
 		}
+	case v == unjudged && i >= 0:
+		l.Tries = slices.Delete(l.Tries, i, i+1)
 	}
 }
 

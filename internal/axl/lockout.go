@@ -80,6 +80,13 @@ func (c *Client) PasswordRefused(ctx context.Context, password string) bool {
 	return err == nil && slices.Contains(l.Refused, digest)
 }
 
+// LoginUnanswered reports that the password was sent and no answer came back,
+// so that CUCM may have counted a failure.
+func (c *Client) LoginUnanswered(ctx context.Context) bool {
+	l := c.guard.recent(ctx)
+	return l.inDoubt(c.guard.client)
+}
+
 // recent falls back on what it knew, if the store cannot be read.
 func (g *guard) recent(ctx context.Context) ledger {
 	g.mu.Lock()
@@ -102,7 +109,7 @@ func (g *guard) prepare(ctx context.Context, password string) (t try, inDoubt bo
 	if err != nil {
 		return try{}, false, unrecorded(err)
 	}
-	t = try{At: time.Now(), By: g.client}
+	t = try{ID: rand.Text(), At: time.Now(), By: g.client}
 	if t.Digest, err = g.digest(l.Salt, password); err != nil {
 		return try{}, false, err
 	}
@@ -117,7 +124,7 @@ func (g *guard) begin(ctx context.Context, t *try) error {
 	var wait error
 	err := g.update(ctx, func(l *ledger) error {
 		if wait = l.permit(*t); wait == nil {
-			l.record(*t, unanswered)
+			l.Tries = appendBounded(l.Tries, *t)
 		}
 		return wait
 	})

@@ -132,6 +132,9 @@ func (c *Client) CheckLogin(ctx context.Context, credentials http.Header) (statu
 			return 0, nil, err
 		}
 		if r.deniesAccess() {
+			if r.status != http.StatusForbidden && slices.ContainsFunc(cookies, isLoginCookie) {
+				return 0, nil, errors.New("CUCM did not honour the session that it had just opened: check that --axl-url names one node")
+			}
 			return r.status, nil, nil
 		}
 		cookies = mergeCookies(cookies, r.cookies)

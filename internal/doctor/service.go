@@ -1,0 +1,131 @@
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+)
+
+const (
+	adminMenu    = "Cisco Unified CM Administration > "
+	userMenu     = adminMenu + "User Management > Application User"
+	groupMenu    = adminMenu + "User Management > User Settings > Access Control Group"
+	queueMenu    = adminMenu + "System > Service Parameters > Cisco Database Layer Monitor > Advanced"
+	activateMenu = "Cisco Unified Serviceability > Tools > Service Activation"
+	servicesMenu = "Cisco Unified Serviceability > Tools > Control Center - Feature Services"
+
+	lockout      = "toward the account's lockout: by default, three within 30 minutes lock it. A running gateway may have used up two."
+	checkService = "Check that Cisco AXL Web Service is started in " + servicesMenu + "."
+)
+
+func is[E error](err error) bool {
+	_, ok := errors.AsType[E](err)
+	return ok
+}
+
+func (e *exam) login(ctx context.Context) finding {
+	if e.loginSpent {
+		return finding{outcome: skipped, text: "not tried: a login has failed above, and the clusters may share an account"}
+	}
+	e.release, e.firstErr = e.Client.Release(ctx)
+	err := e.firstErr
+	status, _ := errors.AsType[*axl.StatusError](err)
+	switch {
+	case err == nil, is[*axl.Fault](err), errors.Is(err, axl.ErrMissingRole):
+		return pass("CUCM accepts the password of %s", e.User)
+	case is[*axl.VersionError](err):
+		return pass("CUCM does not refuse %s", e.User)
+	case is[*axl.PasswordError](err):
+		e.loginSpent = true
+		return fail("CUCM refused the user name or password (HTTP 401)",
+			"Correct --axl-user, and CNFGW_AXL_PASSWORD or --axl-password-file.",
+			"A locked or expired account gets the same answer: see "+userMenu+" > Edit Credential.",
+			"This was one failed login. It counts "+lockout)
+	case errors.Is(err, axl.ErrNoPassword):
+		return fail(err.Error())
+	case status != nil && status.Status == http.StatusNotFound:
+		return fail("CUCM has no AXL service (HTTP 404)",
+			"Activate Cisco AXL Web Service in "+activateMenu+", and check that --axl-url names the publisher.")
+	case e.Client.LoginUnanswered(ctx):
+		e.loginSpent = true
+		return fail(err.Error(), checkService, "The password was sent. If it is wrong, that counts "+lockout)
+	}
+	return fail(err.Error(), checkService)
+}
+
+func (e *exam) role(context.Context) finding {
+	switch {
+	case errors.Is(e.firstErr, axl.ErrMissingRole):
+		return e.missingRole()
+	case is[*axl.VersionError](e.firstErr):
+		return pass("CUCM does not deny AXL to %s", e.User)
+	}
+	return pass("%s may use AXL", e.User)
+}
+
+func (e *exam) missingRole() finding {
+	return fail(fmt.Sprintf("CUCM denies AXL to %s (HTTP 403)", e.User),
+		`Give a group the role "Standard AXL API Access" in `+groupMenu+".",
+		"Then add the user to that group in "+userMenu+".")
+}
+
+func (e *exam) version(context.Context) finding {
+	switch {
+	case is[*axl.VersionError](e.firstErr):
+		return fail(e.firstErr.Error(), "CUCM shows its release in "+adminMenu+"Help > About.")
+	case e.release == "":
+		return pass("AXL %s; CUCM does not tell its release", e.Client.Version())
+	}
+	return pass("AXL %s, on CUCM %s", e.Client.Version(), short(e.release))
+}
+
+func (e *exam) listChange(ctx context.Context) finding {
+	const enable = "Set AXL Change Notification to On in " + queueMenu + "."
+	head, err := e.Client.ListChange(ctx, axl.Position{})
+	switch {
+	case is[*axl.Fault](err):
+		return fail(err.Error(), enable)
+	case err != nil:
+		return e.failedCall(err)
+	case head.QueueID == "":
+		return fail("CUCM's reply names no queue", enable)
+	}
+	queue := "queue " + short(head.QueueID)
+	if len(head.Changes) == 0 && (head.Last == 0 || head.Last < head.First) {
+		return pass("%s is empty, so what a first call returns is not known yet", queue)
+	}
+
+	// Polls name a position, which a first call does not put to the test.
+	if head.Last > 0 {
+		queue += fmt.Sprintf(" holds changes %d to %d", head.First, head.Last)
+		const oneNode = "Check that --axl-url names the publisher itself, not a load balancer. If CUCM has just restarted, run this again."
+		switch page, err := e.Client.ListChange(ctx, axl.Position{QueueID: head.QueueID, ChangeID: head.Last}); {
+		case is[*axl.Fault](err):
+			return fail(fmt.Sprintf("%s, but asking for the last gets %v", queue, err), oneNode)
+		case err != nil:
+			return e.failedCall(err)
+		case page.QueueID != "" && page.QueueID != head.QueueID:
+			return fail(fmt.Sprintf("%s, but the next reply names queue %s", queue, short(page.QueueID)), oneNode)
+		}
+	}
+	if len(head.Changes) == 0 {
+		return pass("%s; a first call returns no changes (baseline)", queue)
+	}
+	return pass("%s; a first call returns the changes (all)", queue)
+}
+
+// failedCall explains a failure after a good login.
+func (e *exam) failedCall(err error) finding {
+	switch {
+	case errors.Is(err, axl.ErrMissingRole):
+		return e.missingRole()
+	case is[*axl.PasswordError](err):
+		e.loginSpent = true
+		return fail("CUCM refused the user for this call (HTTP 401)",
+			"Check the user's roles and password in "+userMenu+".", "This may count as a failed login "+lockout)
+	}
+	return fail(err.Error(), checkService)
+}
