@@ -50,15 +50,6 @@ func (c *cluster) open(ctx context.Context, db *store.DB, opts queue.Options) er
 	return nil
 }
 
-// newAXLClient returns a client that needs no store.
-func newAXLClient(c *config.Cluster) (*axl.Client, error) {
-	cfg, err := axlConfig(c)
-	if err != nil {
-		return nil, err
-	}
-	return axl.NewClient(cfg), nil
-}
-
 // axlConfig blames each fault on the setting that caused it.
 func axlConfig(c *config.Cluster) (cfg axl.Config, err error) {
 	cfg = axl.Config{User: c.User, Password: c.Password}

@@ -67,6 +67,7 @@ Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variabl
 	}
 	root.AddCommand(
 		newDemoCommand(),
+		newDoctorCommand(env),
 		newServeCommand(env),
 		newSimulateCommand(),
 	)
