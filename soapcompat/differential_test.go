@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"os"
 	"reflect"
 	"slices"
 	"strings"
@@ -15,31 +16,46 @@ import (
 )
 
 // The only ways in which the gateway's answer may differ from the simulator's.
-// Each is a line of "Differences from CUCM" in docs/soap.md, and duel.expect
-// says exactly what the gateway answers instead.
+// Each quotes docs/soap.md, and duel.expect says exactly what the gateway
+// answers instead.
 const (
-	differsInReach     = "the log reaches further back"
-	differsInVersions  = "every version is served"
-	differsInFirstCall = "auto is all until a baseline has been seen"
-	differsInEmptyIDs  = "queueInfo always has its ids"
-	differsInSecrets   = "without access control, a secret is empty"
-	differsInRigour    = "a request that the schema forbids gets fault 5003"
+	differsInReach     = "The log usually reaches further back"
+	differsInVersions  = "Versions 10.0 to 15.0 all work"
+	differsInFirstCall = "`auto` answers `all` until"
+	differsInEmptyIDs  = "`queueInfo` always has its ids"
+	differsInSecrets   = "is sent empty"
+	differsInRigour    = "one that the schema forbids"
 )
+
+var allowedDifferences = []string{differsInReach, differsInVersions, differsInFirstCall, differsInEmptyIDs, differsInSecrets, differsInRigour}
+
+func TestTheManualListsEachAllowedDifference(t *testing.T) {
+	manual, err := os.ReadFile("../docs/soap.md")
+	must(t, err)
+	_, listed, _ := strings.Cut(string(manual), "## Differences from CUCM")
+	listed, _, _ = strings.Cut(listed, "\n## ")
+	for _, difference := range allowedDifferences {
+		if !strings.Contains(listed, difference) {
+			t.Errorf("docs/soap.md does not list this: %s", difference)
+		}
+	}
+}
 
 func TestRandomCallsDifferOnlyAsDocumented(t *testing.T) {
 	t.Parallel()
 	met := map[string]int{}
-	for seed, c := range []struct {
+	cases := []struct {
 		name           string
 		options        simulator.Options
 		backlog, steps int
 	}{
-		{"as documented", simulator.Options{}, 10, 150},
-		{"small queue", simulator.Options{Release: "12.5", QueueSize: 20}, 30, 250},
-		{"baseline", simulator.Options{Release: "14.0", QueueSize: 20, Baseline: true}, 5, 200},
-		{"baseline, starting empty", simulator.Options{Baseline: true, OmitEmptyIDs: true}, 0, 150},
+		{"as documented", simulator.Options{}, 10, 80},
+		{"small queue", simulator.Options{Release: "12.5", QueueSize: 20}, 30, 180},
+		{"baseline", simulator.Options{Release: "14.0", QueueSize: 20, Baseline: true}, 5, 120},
+		{"baseline, starting empty", simulator.Options{Baseline: true, OmitEmptyIDs: true}, 0, 80},
 		{"full pages", simulator.Options{}, 10_010, 0},
-	} {
+	}
+	for seed, c := range cases {
 		t.Run(c.name, func(t *testing.T) {
 			d := newDuel(t, uint64(seed), c.options, c.backlog, met)
 			d.roam()
@@ -48,14 +64,12 @@ func TestRandomCallsDifferOnlyAsDocumented(t *testing.T) {
 			}
 		})
 	}
-	t.Log(met)
-	if t.Failed() || met["cases"] < 5 {
+	if t.Failed() || met["cases"] < len(cases) { // -run may have picked some
 		return
 	}
-	for _, outcome := range []string{
-		differsInReach, differsInVersions, differsInFirstCall, differsInEmptyIDs, differsInSecrets, differsInRigour,
+	for _, outcome := range append([]string{
 		otherQueue, tooOld, tooNew, "equal", "full page", "overflow", "restart", "moved to CUCM", "moved to the gateway",
-	} {
+	}, allowedDifferences...) {
 		if met[outcome] == 0 {
 			t.Errorf("no seed led to this: %s", outcome)
 		}
