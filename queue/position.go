@@ -53,7 +53,7 @@ func (l *Log) NewRunReader(ctx context.Context, queueID string, changeID uint64,
 // back, and the run. In a log that has never heard from CUCM it asks first.
 func (l *Log) NewRecentReader(ctx context.Context, back uint64, f Filter) (r *Reader, run Run, err error) {
 	if l.view.Load().Run.QueueID == "" {
-		if err := l.sync(ctx); err != nil {
+		if err := l.Sync(ctx); err != nil {
 			return nil, Run{}, err
 		}
 	}
@@ -102,10 +102,12 @@ func (l *Log) catchUpTo(ctx context.Context, queueID string, changeID uint64) er
 	} else if runs, err := l.store.Runs(ctx, queueID); err != nil || len(runs) > 0 {
 		return err
 	}
-	return l.sync(ctx)
+	return l.Sync(ctx)
 }
 
-func (l *Log) sync(ctx context.Context) error {
+// Sync returns once the log holds all that CUCM had when it was called, or else
+// an *UnreachableError.
+func (l *Log) Sync(ctx context.Context) error {
 	source := l.source.Load()
 	if source == nil {
 		return &UnreachableError{Err: errors.New("nothing polls it")}

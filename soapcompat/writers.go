@@ -4,7 +4,6 @@ import (
 	"context"
 	"hash/maphash"
 	"maps"
-	"math"
 	"net/http"
 	"strings"
 	"sync"
@@ -74,8 +73,7 @@ func (w *writers) await(r *http.Request, log *queue.Log) {
 
 	ctx, cancel := context.WithTimeout(r.Context(), writeWait)
 	defer cancel()
-	// The log polls before it refuses a position that is ahead of it.
-	_, _, _ = log.NewRunReader(ctx, log.Info().QueueID, math.MaxInt64, queue.Filter{})
+	_ = log.Sync(ctx) // without it, the write shows a poll later
 
 	w.mu.Lock()
 	defer w.mu.Unlock()

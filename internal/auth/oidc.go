@@ -57,10 +57,10 @@ type keySet struct {
 
 func newIssuer(address, audience string, logger *slog.Logger) (*issuer, error) {
 	if err := checkSecure(address); err != nil {
-		return nil, fmt.Errorf("--oidc-issuer %w", err)
+		return nil, err
 	}
 	if audience == "" {
-		return nil, errors.New("--oidc-issuer needs --oidc-audience, or any token of that issuer would open the gateway")
+		return nil, errors.New("needs --oidc-audience, or any token of that issuer would open the gateway")
 	}
 	i := &issuer{url: address, config: oidc.Config{ClientID: audience}, logger: logger.With("issuer", address)}
 	for _, a := range algorithms {

@@ -43,12 +43,12 @@ type token struct {
 func openTokenFile(path string, limits map[string]Limit, logger *slog.Logger) (*tokenFile, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
-		return nil, fmt.Errorf("token file: %w", err)
+		return nil, err
 	}
 	f := &tokenFile{path: path, limits: limits, logger: logger.With("file", path), applied: digestOf(text)}
 	tokens, err := f.parse(text)
 	if err != nil {
-		return nil, fmt.Errorf("token file: %w", err)
+		return nil, err
 	}
 	f.tokens.Store(&map[digest]*token{})
 	f.apply(tokens)
