@@ -76,7 +76,7 @@ func (g *gateway) configure(addr *net.TCPAddr) (err error) {
 
 // assemble makes the parts that need the store.
 func (g *gateway) assemble(ctx context.Context) (err error) {
-	opts := queue.Options{TailBytes: max(queue.DefaultTailBytes/len(g.clusters), minTailBytes)}
+	opts := queue.Options{TailBytes: max(queue.DefaultTailBytes/len(g.clusters), minTailBytes), Now: clock()}
 	for _, c := range g.clusters {
 		if err := c.open(ctx, g.db, opts); err != nil {
 			return err

@@ -1,0 +1,6 @@
+package main
+
+import "time"
+
+// clock returns what stamps the log's entries.
+func clock() func() time.Time { return time.Now }
