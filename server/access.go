@@ -108,12 +108,17 @@ func (c *caller) visible(ctx context.Context, name string) (clusterSet, error) {
 }
 
 func (c *caller) handOn(ctx context.Context, grant *auth.Grant) {
+	// With several clusters, a session must not travel on to another's SOAP.
+	path := ""
+	if len(c.clusters) > 1 {
+		path = "/v1"
+	}
 	switch cookies := grant.Cookies(); {
 	case len(cookies) == 0:
 	case isGRPC(c.r) && grpc.ServerTransportStreamFromContext(ctx) != nil:
-		_ = grpc.SetHeader(ctx, metadata.MD{"set-cookie": auth.SetCookieValues(c.r, cookies, "")}) // fails only if the client has gone
+		_ = grpc.SetHeader(ctx, metadata.MD{"set-cookie": auth.SetCookieValues(c.r, cookies, path)}) // fails only if the client has gone
 	default:
-		auth.HandOn(c.w, c.r, cookies, "")
+		auth.HandOn(c.w, c.r, cookies, path)
 	}
 }
 

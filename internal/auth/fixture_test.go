@@ -97,12 +97,14 @@ func cookie(c *http.Cookie) option { return func(r *http.Request) { r.AddCookie(
 
 func from(address string) option { return func(r *http.Request) { r.RemoteAddr = address } }
 
-func credentials(opts ...option) auth.Credentials {
+func credentials(opts ...option) auth.Credentials { return auth.FromRequest(request(opts...)) }
+
+func request(opts ...option) *http.Request {
 	r := httptest.NewRequest(http.MethodGet, "/", nil)
 	for _, o := range opts {
 		o(r)
 	}
-	return auth.FromRequest(r)
+	return r
 }
 
 func statusOf(err error) int {

@@ -123,38 +123,6 @@ func (g *Gate) AdmitSOAP(ctx context.Context, c Credentials, cluster string) (*G
 	return g.Admit(ctx, c, cluster)
 }
 
-// AdmitForward judges a request that is to go to CUCM as it is. Even with
-// access control off, it holds back what could only add a failed login.
-func (g *Gate) AdmitForward(ctx context.Context, c Credentials, cluster string) error {
-	switch {
-	case g == nil:
-		return nil
-	case c.fault != nil:
-		return c.fault
-	case c.bearer != "":
-		return errBearerOnSOAP // and CUCM must not learn it
-	}
-	if r := g.realm(cluster); r != nil && c.password != nil && !g.enabled {
-		return r.screen(ctx, c.password, c.address)
-	}
-	_, err := g.Admit(ctx, c, cluster)
-	return err
-}
-
-// Outcome is CUCM's answer to a request that was passed on.
-type Outcome struct {
-	Status  int
-	Write   bool
-	Cookies []*http.Cookie
-}
-
-// Forwarded learns from CUCM's answer to a caller.
-func (g *Gate) Forwarded(c Credentials, cluster string, o Outcome) {
-	if r := g.realm(cluster); r != nil {
-		r.learn(c, o)
-	}
-}
-
 func (g *Gate) admit(ctx context.Context, c Credentials, r *realm) (*Grant, error) {
 	if !g.Enabled() {
 		return &Grant{}, nil
@@ -172,7 +140,11 @@ func (g *Gate) admit(ctx context.Context, c Credentials, r *realm) (*Grant, erro
 		}
 		return nil, g.loginFailures.refuse(c.address, l.key, errOtherCluster)
 	}
-	return r.admit(ctx, l, c.address)
+	grant, err := r.admit(ctx, l, c.address)
+	if err == nil && r.accepts(c.session) {
+		grant.cookies = nil // its own may be the newer one
+	}
+	return grant, err
 }
 
 // isElsewhere keeps one cluster's session from being shown to another.

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/singleflight"
 )
 
@@ -24,17 +25,19 @@ const (
 // realm is one CUCM's accounts, as far as the gateway has learnt about them.
 type realm struct {
 	Cluster
-	logger   *slog.Logger
-	failures *limiter
-	verdicts *verdicts
-	own      ownAccount
-	asking   singleflight.Group
-	slots    chan struct{}
+	logger *slog.Logger
+	// A stale cookie is no guess at a password, so it has a count of its own.
+	failures, staleSessions *limiter
+	trials                  *lru.Cache[digest, *trial]
+	verdicts                *verdicts
+	own                     ownAccount
+	asking                  singleflight.Group
+	slots                   chan struct{}
 }
 
 func newRealm(c Cluster, failures *limiter, logger *slog.Logger) *realm {
 	return &realm{
-		Cluster: c, logger: logger, failures: failures,
+		Cluster: c, logger: logger, failures: failures, staleSessions: newLimiter(logger), trials: newCache[digest, *trial](),
 		verdicts: newVerdicts(), own: ownAccount{cluster: c}, slots: make(chan struct{}, maxLogins),
 	}
 }
@@ -61,7 +64,7 @@ func (r *realm) guard(ctx context.Context, end context.CancelCauseFunc, l *login
 		if ctx.Err() != nil {
 			return
 		}
-		if _, err := r.judge(ctx, l, address); err != nil && !errors.Is(err, errTooMany) {
+		if err := r.recheck(ctx, l, address); err != nil {
 			end(err)
 			return
 		}
@@ -69,10 +72,28 @@ func (r *realm) guard(ctx context.Context, end context.CancelCauseFunc, l *login
 	})
 }
 
+// recheck judges a credential in use, whatever its address has done since.
+func (r *realm) recheck(ctx context.Context, l *login, address netip.Prefix) error {
+	if denial := r.verdicts.refusal(l.key); denial != nil {
+		return denial
+	}
+	if !r.own.isNamedBy(l) {
+		_, err := r.verdict(ctx, l, address)
+		return err
+	}
+	if denial := r.own.check(ctx, l.password); denial != nil {
+		return denial
+	}
+	return nil
+}
+
 // screen refuses a password that CUCM is sure to refuse.
 func (r *realm) screen(ctx context.Context, l *login, address netip.Prefix) error {
 	if denial := r.verdicts.refusal(l.key); denial != nil {
 		return denial
+	}
+	if l.cookie != nil {
+		return nil
 	}
 	if err := r.failures.throttle(ctx, address, l.key); err != nil {
 		return err
@@ -100,16 +121,24 @@ func (r *realm) judge(ctx context.Context, l *login, address netip.Prefix) ([]*h
 	if l.cookie == nil && (l.user == "" || l.password == "") {
 		return nil, errPassword
 	}
+	cookies, err := r.verdict(ctx, l, address)
+	if err == nil {
+		r.failures.accept(address, l.key)
+	}
+	return cookies, err
+}
+
+// verdict returns what CUCM says of l, from memory while that stands.
+func (r *realm) verdict(ctx context.Context, l *login, address netip.Prefix) ([]*http.Cookie, error) {
 	v, honoured := r.verdicts.acceptance(l.key)
 	if !honoured || r.verdicts.isDue(v) {
-		answer := r.asking.DoChan(string(l.key[:]), func() (any, error) { return nil, r.ask(context.WithoutCancel(ctx), l, address) })
 		var impatient <-chan time.Time
 		if honoured {
 			impatient = time.After(patience)
 		}
 		var err error = errCUCMAway
 		select {
-		case result := <-answer:
+		case result := <-r.askOnce(ctx, l, address):
 			err = result.Err
 		case <-impatient:
 		case <-ctx.Done():
@@ -122,12 +151,16 @@ func (r *realm) judge(ctx context.Context, l *login, address netip.Prefix) ([]*h
 		}
 		v, _ = r.verdicts.acceptance(l.key)
 	}
-	r.failures.accept(address, l.key)
 	return v.cookies, nil
 }
 
-// ask has CUCM judge l, and records what it says. It outlives its caller, since
-// a login that is abandoned still counts at CUCM.
+// askOnce shares one ask between callers. It outlives them, since a login that
+// is abandoned still counts at CUCM.
+func (r *realm) askOnce(ctx context.Context, l *login, address netip.Prefix) <-chan singleflight.Result {
+	return r.asking.DoChan(string(l.key[:]), func() (any, error) { return nil, r.ask(context.WithoutCancel(ctx), l, address) })
+}
+
+// ask has CUCM judge l, and records what it says.
 func (r *realm) ask(ctx context.Context, l *login, address netip.Prefix) error {
 	select {
 	case r.slots <- struct{}{}:
@@ -142,7 +175,9 @@ func (r *realm) ask(ctx context.Context, l *login, address netip.Prefix) error {
 		return denial
 	case honoured && !r.verdicts.isDue(v):
 		return nil
-	case !honoured && r.failures.spent(address) != nil:
+	case !honoured && l.cookie != nil && r.staleSessions.spent(address) != nil:
+		return errSession // so that the client logs in
+	case !honoured && l.cookie == nil && r.failures.spent(address) != nil:
 		return errTooMany
 	}
 
@@ -165,32 +200,14 @@ func (r *realm) ask(ctx context.Context, l *login, address netip.Prefix) error {
 func (r *realm) refuse(l *login, address netip.Prefix, status int) error {
 	_, wasGood := r.verdicts.acceptance(l.key)
 	denial := r.verdicts.refuse(l, status)
-	if !wasGood { // a restart of CUCM ends every session, and that is no guessing
-		_ = r.failures.refuse(address, l.key, denial)
-	}
+	failures := r.staleSessions
 	if l.cookie == nil {
+		failures = r.failures
 		// The user name stays out: people type their password there.
 		r.logger.Info("CUCM refused a caller's login", "address", address.String(), "status", status)
 	}
-	return denial
-}
-
-// learn takes what it can from CUCM's answer to a request that was passed on.
-func (r *realm) learn(c Credentials, o Outcome) {
-	switch o.Status {
-	case http.StatusOK:
-		// Only a password that is known to be good vouches for a new session.
-		if s := sessionIn(o.Cookies); s != nil && c.password != nil && (r.accepts(c.password) || r.own.isNamedBy(c.password)) {
-			r.verdicts.accept(s, nil)
-		}
-	case http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound:
-		// A read-only account's write gets 401 too, so only a read is proof.
-		if o.Status == http.StatusUnauthorized && !o.Write && c.password != nil {
-			_ = r.refuse(c.password, c.address, o.Status)
-		}
-		r.verdicts.doubt(c.session)
-		if c.session == nil {
-			r.verdicts.doubt(c.password)
-		}
+	if !wasGood { // a restart of CUCM ends every session, and that is no guessing
+		_ = failures.refuse(address, l.key, denial)
 	}
+	return denial
 }

@@ -213,3 +213,97 @@ func TestOddAuthorizationNeverReachesCUCM(t *testing.T) {
 		t.Errorf("credentials print as %s", printed)
 	}
 }
+
+// forward passes a call on as soapcompat does, and returns the caller's status.
+func forward(t *testing.T, g *auth.Gate, c *cucm, write bool, opts ...option) int {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	r := request(opts...)
+	if err := g.AdmitForward(ctx, auth.FromRequest(r), "east"); err != nil {
+		return statusOf(err)
+	}
+	status, cookies, _ := c.login(ctx, r.Header)
+	if user, _, _ := r.BasicAuth(); write && user == "reader" {
+		status = http.StatusUnauthorized
+	}
+	g.Forwarded(auth.FromRequest(r), "east", auth.Outcome{Status: status, Write: write, Cookies: cookies})
+	return status
+}
+
+func TestPassingCallsOnNeverLocksAnAccount(t *testing.T) {
+	for i := range 8 {
+		enabled, write, account := i&1 != 0, i&2 != 0, map[bool]option{false: basic("app", "right"), true: basic("gateway", "own")}[i&4 != 0]
+		synctest.Test(t, func(t *testing.T) {
+			c := newCUCM()
+			c.passwords["gateway"] = "own"
+			g := newGate(t, auth.Options{Enabled: enabled, Clusters: []auth.Cluster{c.cluster("east")}})
+			began := time.Now()
+			together(8, func(int) { forward(t, g, c, write, account) })
+			if took := time.Since(began); took > 150*time.Millisecond {
+				t.Errorf("case %d: calls with a good password took turns, for %v", i, took)
+			}
+
+			clear(c.passwords)
+			time.Sleep(time.Minute)
+			together(8, func(int) {
+				for range 3 {
+					if status := forward(t, g, c, write, account); status != 401 {
+						t.Errorf("case %d: status %d", i, status)
+					}
+				}
+			})
+			if most := map[bool]int{false: 1, true: 2}[write]; c.failed > most {
+				t.Errorf("case %d: %d failed logins", i, c.failed)
+			}
+		})
+	}
+}
+
+func TestAReadOnlyAccountsWritesCostNoExtraLogins(t *testing.T) {
+	withCUCM(t, func(t *testing.T, g *auth.Gate, c *cucm) {
+		c.passwords["reader"] = "right"
+		for range 5 {
+			forward(t, g, c, true, basic("reader", "right"))
+		}
+		if want(t, g, 200, basic("reader", "right")); c.logins != 6 {
+			t.Errorf("%d logins", c.logins)
+		}
+	})
+}
+
+func TestAClientKeepsTheNewerSessionThatCUCMGaveIt(t *testing.T) {
+	withCUCM(t, func(t *testing.T, g *auth.Gate, _ *cucm) {
+		dead, fresh := want(t, g, 200, basic("app", "right")).Cookies()[0], &http.Cookie{Name: "JSESSIONIDSSO", Value: "fresh"}
+		g.Forwarded(credentials(basic("app", "right"), cookie(dead)), "east", auth.Outcome{Status: 200, Cookies: []*http.Cookie{fresh}})
+		if got := want(t, g, 200, basic("app", "right"), cookie(fresh)).Cookies(); got != nil {
+			t.Errorf("its cookie was replaced by %v", got)
+		}
+		want(t, g, 401, cookie(dead))
+	})
+}
+
+func TestStaleCookiesDoNotBlockALogin(t *testing.T) {
+	withCUCM(t, func(t *testing.T, g *auth.Gate, c *cucm) {
+		for i := range 30 {
+			want(t, g, 401, cookie(&http.Cookie{Name: "JSESSIONIDSSO", Value: fmt.Sprint(i)}))
+		}
+		if want(t, g, 200, basic("app", "right")); c.asked != 11 {
+			t.Errorf("CUCM was asked %d times", c.asked)
+		}
+	})
+}
+
+func TestGuessingDoesNotKeepAnOldPasswordsWatchAlive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cluster, rotated := newCUCM().cluster("east"), time.Now().Add(10*time.Second)
+		cluster.Password = func() (string, error) { return fmt.Sprint(time.Now().After(rotated)), nil }
+		g := newGate(t, auth.Options{Enabled: true, Clusters: []auth.Cluster{cluster}})
+		watch := want(t, g, 200, basic("gateway", "false")).Bind(t.Context())
+		for i := 0; time.Since(rotated) < 7*time.Second; i++ {
+			_, _ = g.Admit(t.Context(), credentials(basic("gateway", fmt.Sprint(i))), "east")
+		}
+		if statusOf(context.Cause(watch)) != 401 {
+			t.Errorf("the watch: %v", context.Cause(watch))
+		}
+	})
+}
