@@ -10,7 +10,10 @@ import (
 	"strings"
 )
 
-const maxDepth = 100
+const (
+	maxDepth   = 100
+	cannotRead = "cannot read CUCM's reply"
+)
 
 // parser walks a reply by local names, whatever their namespaces. Each method
 // consumes the rest of the element that was opened last.
@@ -53,7 +56,7 @@ func readEnvelope(doc []byte, element string, read func(*parser) error) error {
 }
 
 func unreadable(cause error) error {
-	return &causeError{"cannot read CUCM's reply", cause}
+	return &causeError{cannotRead, cause}
 }
 
 func (p *parser) openEnvelope() error {

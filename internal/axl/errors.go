@@ -15,6 +15,7 @@ import (
 var (
 	ErrMissingRole = errors.New(`CUCM denies this user AXL (HTTP 403): add it to a group with the role "Standard AXL API Access"`)
 	ErrNoPassword  = errors.New("cannot read the AXL password")
+	ErrUnrecorded  = errors.New("no login is tried while a failure could not be recorded, to avoid a lockout")
 	ErrNotXML      = errors.New("CUCM's reply is a web page or other text, not SOAP: check that --axl-url names the publisher and that Cisco AXL Web Service is running")
 	ErrCutOff      = errors.New("CUCM's reply was cut off: if this goes on, check any proxy or firewall on the way")
 	ErrTooLarge    = errors.New("CUCM's reply is far larger than AXL allows: check that --axl-url names the publisher")
@@ -50,6 +51,9 @@ const (
 	othersRefused
 	loginsUnanswered
 )
+
+// Refused reports that the wait follows a refusal, and not only lost replies.
+func (e *PasswordError) Refused() bool { return e.reason != loginsUnanswered }
 
 func (e *PasswordError) Error() string {
 	at := e.RetryAt.UTC().Format(time.RFC3339)
@@ -94,6 +98,12 @@ func (e *VersionError) Error() string {
 	}
 	choices := strings.Join(append([]string{autoVersion}, e.Offered...), ", ")
 	return fmt.Sprintf("CUCM does not serve AXL %s (HTTP 599): set --axl-version to one of: %s", e.Version, choices)
+}
+
+// IsUnreadable reports that a reply came, but not one that can be used.
+func IsUnreadable(err error) bool {
+	cause, ok := errors.AsType[*causeError](err)
+	return ok && cause.what == cannotRead || errors.Is(err, ErrNotXML) || errors.Is(err, ErrCutOff) || errors.Is(err, ErrTooLarge)
 }
 
 // causeError shows an error that may quote the server, within bounds.

@@ -29,7 +29,6 @@ type try struct {
 	ID      string    `json:"id"`
 	Digest  string    `json:"digest"`
 	At      time.Time `json:"at"`
-	By      string    `json:"by"`                // the client that made it
 	Refused bool      `json:"refused,omitempty"` // or else it is unanswered
 }
 
@@ -41,19 +40,25 @@ func parseLedger(value []byte, account string) (l ledger) {
 	return l
 }
 
-// counted leaves out other clients' unanswered tries of the accepted password,
-// so that being stopped during a login does not hold up the next start.
-func (l *ledger) counted(client string) []try {
-	return slices.DeleteFunc(slices.Clone(l.Tries), func(t try) bool {
-		return !t.Refused && t.Digest == l.Accepted && t.By != client
-	})
+// presumedGood reports an unanswered try of the accepted password. To count it
+// would let a flaky link stop the polls. It counts once that password is refused.
+func (l *ledger) presumedGood(t try) bool {
+	return !t.Refused && t.Digest == l.Accepted
+}
+
+// add never lets tries that don't count push out one that does.
+func (l *ledger) add(t try) {
+	if i := slices.IndexFunc(l.Tries, l.presumedGood); i >= 0 && len(l.Tries) >= maxRecords {
+		l.Tries = slices.Delete(l.Tries, i, i+1)
+	}
+	l.Tries = appendBounded(l.Tries, t)
 }
 
 // permit returns a *PasswordError if next must wait.
 func (l *ledger) permit(next try) error {
 	var recent []try // those that CUCM may still hold against the account, newest first
 	later := next.At
-	for _, t := range slices.Backward(l.counted(next.By)) {
+	for _, t := range slices.Backward(slices.DeleteFunc(slices.Clone(l.Tries), l.presumedGood)) {
 		if later.Sub(t.At).Abs() >= quietTime { // Abs, for a clock that was far ahead
 			break
 		}
@@ -77,9 +82,8 @@ func (l *ledger) permit(next try) error {
 }
 
 // inDoubt reports that the latest login is unanswered.
-func (l *ledger) inDoubt(client string) bool {
-	tries := l.counted(client)
-	return len(tries) > 0 && !tries[len(tries)-1].Refused
+func (l *ledger) inDoubt() bool {
+	return len(l.Tries) > 0 && !l.Tries[len(l.Tries)-1].Refused
 }
 
 // verdict is what became of a login.

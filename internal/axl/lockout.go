@@ -47,7 +47,7 @@ func (m *memoryRefusals) Update(_ context.Context, change func([]byte) ([]byte, 
 type guard struct {
 	store   Refusals
 	account string
-	client  string // tells this client's tries from others'
+	pepper  string // of the fast hash
 	rounds  int
 
 	mu      sync.Mutex // guards the three below, and is held across calls to store
@@ -61,7 +61,7 @@ type guard struct {
 }
 
 func newGuard(config Config) *guard {
-	g := &guard{store: config.Refusals, account: config.User + "@" + config.URL.Host, client: rand.Text(), rounds: hashRounds}
+	g := &guard{store: config.Refusals, account: config.User + "@" + config.URL.Host, pepper: rand.Text(), rounds: hashRounds}
 	if g.store == nil {
 		g.store, g.rounds = new(memoryRefusals), 1 // the password itself is in the same memory
 	}
@@ -84,7 +84,7 @@ func (c *Client) PasswordRefused(ctx context.Context, password string) bool {
 // so that CUCM may have counted a failure.
 func (c *Client) LoginUnanswered(ctx context.Context) bool {
 	l := c.guard.recent(ctx)
-	return l.inDoubt(c.guard.client)
+	return l.inDoubt()
 }
 
 // recent falls back on what it knew, if the store cannot be read.
@@ -109,11 +109,11 @@ func (g *guard) prepare(ctx context.Context, password string) (t try, inDoubt bo
 	if err != nil {
 		return try{}, false, unrecorded(err)
 	}
-	t = try{ID: rand.Text(), At: time.Now(), By: g.client}
+	t = try{ID: rand.Text(), At: time.Now()}
 	if t.Digest, err = g.digest(l.Salt, password); err != nil {
 		return try{}, false, err
 	}
-	return t, l.inDoubt(g.client), l.permit(t)
+	return t, l.inDoubt(), l.permit(t)
 }
 
 // begin stores t. It asks permit again, since another replica may have tried meanwhile.
@@ -124,7 +124,7 @@ func (g *guard) begin(ctx context.Context, t *try) error {
 	var wait error
 	err := g.update(ctx, func(l *ledger) error {
 		if wait = l.permit(*t); wait == nil {
-			l.Tries = appendBounded(l.Tries, *t)
+			l.add(*t)
 		}
 		return wait
 	})
@@ -147,7 +147,7 @@ func (g *guard) settle(ctx context.Context, t try, v verdict) {
 }
 
 func unrecorded(err error) error {
-	return fmt.Errorf("no login is tried while a failure could not be recorded, to avoid a lockout: %w", err)
+	return fmt.Errorf("%w: %w", ErrUnrecorded, err)
 }
 
 // load refreshes known. The caller holds mu.
@@ -190,7 +190,7 @@ func (g *guard) parse(value []byte) ledger {
 }
 
 func (g *guard) digest(salt, password string) (string, error) {
-	key := sha256.Sum256([]byte(g.client + salt + password))
+	key := sha256.Sum256([]byte(g.pepper + salt + password))
 	if digest, ok := g.digests.Load(key); ok {
 		return digest.(string), nil
 	}

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -107,7 +109,35 @@ func TestRefusalBindsOneAccount(t *testing.T) {
 	})
 }
 
-func TestLostReplies(t *testing.T) {
+func TestLostRepliesToANewPassword(t *testing.T) {
+	withAccount(t, func(_ *testing.T, a *account) {
+		c := a.start()
+		a.password, a.lose = "wrong", hasPassword
+		a.want(c, "cable cut", 1)
+		a.want(c, "cable cut", 2)
+		a.want(c, "did not answer the last login", 2)
+	})
+}
+
+func TestLostRepliesToTheAcceptedPassword(t *testing.T) {
+	withAccount(t, func(_ *testing.T, a *account) {
+		c := a.start()
+		a.want(c, noError, 0)
+		a.sim.ExpireSessions()
+		a.password = "typo"
+		a.want(c, "CUCM refused", 1)
+		a.password, a.lose = simulator.DefaultPassword, hasPassword
+		for range 2 * maxRecords {
+			a.want(c, "cable cut", 1)
+		}
+		a.password = "typo"
+		a.want(c, "CUCM refused", 1)
+		a.password, a.lose = simulator.DefaultPassword, nil
+		a.want(c, noError, 1)
+	})
+}
+
+func TestLostRepliesCountOnceThePasswordIsRefused(t *testing.T) {
 	withAccount(t, func(_ *testing.T, a *account) {
 		c := a.start()
 		a.want(c, noError, 0)
@@ -115,9 +145,38 @@ func TestLostReplies(t *testing.T) {
 		a.sim.ExpireSessions()
 		a.lose = hasPassword
 		a.want(c, "cable cut", 1)
-		a.want(c, "cable cut", 2)
-		a.want(c, "did not answer the last login", 2)
+		a.lose = nil
+		a.want(c, "CUCM refused", 2)
+		a.password = "guess"
+		a.want(c, "not been tried yet", 2)
 	})
+}
+
+func TestSpoiltAnswersAreNoFailedLogins(t *testing.T) {
+	for name, start := range map[string]string{
+		"HTML":                "200 OK\r\nContent-Length: 6\r\n\r\n<html>",
+		"HTML with 500":       "500 Error\r\nContent-Length: 6\r\n\r\n<html>",
+		"busy":                "503 Busy\r\nContent-Length: 0\r\n\r\n",
+		"cut before the body": "200 OK\r\nContent-Length: 999\r\n\r\n",
+		"cut in the body":     "200 OK\r\nContent-Length: 999\r\n\r\n<s:Env",
+	} {
+		var logins atomic.Int32
+		c := newClient(t, serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = io.Copy(io.Discard, r.Body)
+			if logins.Add(1) > 5 {
+				_, _ = io.WriteString(w, emptyPage)
+			} else if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+				_, _ = io.WriteString(conn, "HTTP/1.1 "+strings.Replace(start, "\r\n", "\r\nConnection: close\r\n", 1))
+				_ = conn.Close()
+			}
+		})), Config{})
+		for range 5 {
+			if _, err := c.ListChange(t.Context(), Position{}); err == nil || errors.As(err, new(*PasswordError)) {
+				t.Fatalf("%s: got %v", name, err)
+			}
+		}
+		mustList(t, c)
+	}
 }
 
 func TestOutageUsesOneLogin(t *testing.T) {

@@ -13,15 +13,26 @@ import (
 // On a full queue that is moving, the oldest expires between two calls.
 var margins = []uint64{0, 0, 4, 32, 256, 2048, 16384}
 
-var errUnsteady = errors.New("CUCM's replies name different change queues: check that --axl-url names one node, not a load balancer")
+var errUnsteady = oddReply("CUCM's replies name different change queues: check that --axl-url names one node, not a load balancer")
+
+// oddReply is a reply that parses but makes no sense.
+type oddReply string
+
+func (e oddReply) Error() string { return string(e) }
+
+// storeError marks a failure that is not CUCM's.
+type storeError struct{ error }
+
+func (e storeError) Unwrap() error { return e.error }
 
 // follower keeps a log in step with CUCM's queue. The log holds the position,
 // so a poll that fails at any point is simply made again.
 type follower struct {
-	client *axl.Client
-	log    *queue.Log
-	report reporter
-	names  names
+	client  *axl.Client
+	log     *queue.Log
+	report  reporter
+	metrics *metrics
+	names   names
 	// stuckAt is where the last page gave nothing although CUCM had more.
 	stuckAt axl.Position
 }
@@ -48,13 +59,16 @@ func (f *follower) poll(ctx context.Context) error {
 			return err
 		}
 		batch, omitted := s.batch(f.names)
+		f.metrics.behind(s.page, batch.FirstID)
 		moved, more := batch.NextID > batch.FirstID, s.page.continuesAt(batch.NextID)
 		if err := f.checkProgress(s, moved); err != nil {
 			return err
 		}
 		if err := f.log.Append(ctx, batch); err != nil {
-			return err
+			return storeError{err}
 		}
+		f.metrics.committed(batch, omitted)
+		f.metrics.behind(s.page, batch.NextID)
 		f.report.committed(info, batch, f.client.Version())
 		f.report.omitted(batch, omitted)
 		if s.gap == queue.GapRestart {
@@ -76,8 +90,8 @@ func (f *follower) checkProgress(s step, moved bool) error {
 	case f.stuckAt != s.from:
 		f.stuckAt = s.from
 	default:
-		return fmt.Errorf("CUCM has changes up to %d but returns none from %d: if this goes on, restart Cisco AXL Web Service",
-			s.page.Last, s.from.ChangeID)
+		return oddReply(fmt.Sprintf("CUCM has changes up to %d but returns none from %d: if this goes on, restart Cisco AXL Web Service",
+			s.page.Last, s.from.ChangeID))
 	}
 	return nil
 }
@@ -113,7 +127,7 @@ func (f *follower) judge(ctx context.Context, at axl.Position, odd page, fault e
 	case head.QueueID != at.QueueID:
 		resume, err := f.log.ResumeID(ctx, head.QueueID)
 		if err != nil {
-			return step{}, fmt.Errorf("look up queue: %w", err)
+			return step{}, storeError{fmt.Errorf("look up queue: %w", err)}
 		}
 		if head.endsBefore(resume) {
 			resume = 0
@@ -122,6 +136,7 @@ func (f *follower) judge(ctx context.Context, at axl.Position, odd page, fault e
 	case head.endsBefore(at.ChangeID):
 		return f.backlog(ctx, head, 0, queue.GapRestart)
 	case head.oldest() > at.ChangeID:
+		f.metrics.sawFull(head)
 		return f.backlog(ctx, head, 0, queue.GapOverflow)
 	case usable && len(odd.Changes) > 0:
 		return step{page: odd, from: at}, nil
@@ -176,7 +191,7 @@ func (f *follower) backlog(ctx context.Context, head page, resume uint64, gap qu
 			return step{}, fault // nothing expired, so the next poll judges afresh
 		}
 	}
-	return step{}, errors.New("CUCM's change queue overflows faster than it can be read: raise its size in the service parameters of Cisco Database Layer Monitor")
+	return step{}, oddReply("CUCM's change queue overflows faster than it can be read: raise its size in the service parameters of Cisco Database Layer Monitor")
 }
 
 func (f *follower) firstCall(ctx context.Context) (page, error) {
@@ -186,7 +201,7 @@ func (f *follower) firstCall(ctx context.Context) (page, error) {
 	case isFault(err):
 		return page{}, fmt.Errorf("%w (if this goes on, %s)", err, hint)
 	case err == nil && head.QueueID == "":
-		return page{}, errors.New("CUCM's reply has no queueId: " + hint)
+		return page{}, oddReply("CUCM's reply has no queueId: " + hint)
 	}
 	return head, err
 }
@@ -197,6 +212,7 @@ func (f *follower) list(ctx context.Context, from axl.Position) (page, error) {
 		return page{}, err
 	}
 	orderChanges(reply.Changes, max(from.ChangeID, reply.First, 1))
+	f.metrics.sawQueue(page{reply}, from)
 	return page{reply}, nil
 }
 

@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -38,6 +40,8 @@ type Config struct {
 	Log      *queue.Log
 	Interval time.Duration // the pause after a good poll
 	Logger   *slog.Logger  // default: slog.Default
+	// Metrics may be nil. Each poller needs its own, or one that adds a label.
+	Metrics prometheus.Registerer
 }
 
 // Poller is the one writer of a cluster's log.
@@ -65,10 +69,11 @@ func New(config Config) *Poller {
 		log:      config.Log,
 		interval: cmp.Or(max(config.Interval, 0), DefaultInterval),
 		follower: &follower{
-			client: config.Client,
-			log:    config.Log,
-			report: reporter{logger: cmp.Or(config.Logger, slog.Default())},
-			names:  names{},
+			client:  config.Client,
+			log:     config.Log,
+			report:  reporter{logger: cmp.Or(config.Logger, slog.Default())},
+			names:   names{},
+			metrics: newMetrics(config.Metrics, config.Log),
 		},
 		asked:   make(chan struct{}, 1),
 		stopped: make(chan struct{}),
@@ -84,11 +89,12 @@ func (p *Poller) Run(ctx context.Context) {
 	var backoff time.Duration
 	var nextAsked time.Time
 	for {
-		r := p.begin()
+		r, began := p.begin(), time.Now()
 		err := p.follower.poll(ctx)
 		if ctx.Err() != nil {
 			return
 		}
+		p.follower.metrics.polled(err, time.Since(began))
 		p.finish(r, err)
 
 		pause, asked := p.interval, p.asked
