@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Installs what .ci/run needs into $cache, pinned, and only what is missing.
 
-: "${cache:?}"
+: "${cache:?}" "${scratch:?}"
 schema_version=1.2.5
 schemas=$cache/cisco-axl-$schema_version/node_modules/cisco-axl/schema
 node_modules=$cache/node/node_modules
@@ -75,6 +75,16 @@ install_node_tools() {
 	echo "$sum" >"$dir/installed"
 }
 
+# Debian's package would also start a Prometheus server, so only unpack it.
+install_promtool() {
+	local dir=$cache/prometheus
+	if [[ ! -x $dir/usr/bin/promtool ]]; then
+		apt-get update -qq
+		(cd "$scratch" && apt-get download -qq prometheus && dpkg-deb -x prometheus_*.deb "$dir")
+	fi
+	PATH=$PATH:$dir/usr/bin
+}
+
 # python_tool NAME VERSION ARGUMENTS runs a tool, installing it on first use. Its
 # folder stays off PATH, where its Python would hide the system's.
 python_tool() {
@@ -100,6 +110,7 @@ install_tools() {
 	mkdir -p "$cache"
 	install_debian_tools
 	install_from_conda || install_from_source
+	install_promtool
 	install_schemas
 	install_node_tools
 }

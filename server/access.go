@@ -35,7 +35,7 @@ type caller struct {
 	gate        *auth.Gate
 	clusters    clusterSet
 	credentials auth.Credentials
-	w           http.ResponseWriter
+	w           *responseWriter
 	r           *http.Request
 }
 
@@ -51,7 +51,7 @@ func (d *dispatcher) guard(a access, next http.Handler) http.Handler {
 		return next
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		c := &caller{gate: d.gate, clusters: d.clusters, credentials: auth.FromRequest(r), w: w, r: r}
+		c := &caller{gate: d.gate, clusters: d.clusters, credentials: auth.FromRequest(r), w: w.(*responseWriter), r: r}
 		ctx := context.WithValue(r.Context(), callerKey{}, c)
 		err := d.gate.Expect(c.credentials)
 		if err == nil && a == anyCredential {

@@ -30,11 +30,12 @@ func invalid(format string, args ...any) error {
 type errorMapper struct {
 	logger *slog.Logger
 	// seldom keeps a broken store from writing a line for each request.
-	seldom rate.Sometimes
+	seldom  rate.Sometimes
+	metrics *metrics
 }
 
-func newErrorMapper(logger *slog.Logger) *errorMapper {
-	return &errorMapper{logger: logger, seldom: rate.Sometimes{Interval: time.Minute}}
+func newErrorMapper(logger *slog.Logger, m *metrics) *errorMapper {
+	return &errorMapper{logger: logger, metrics: m, seldom: rate.Sometimes{Interval: time.Minute}}
 }
 
 func (m *errorMapper) status(ctx context.Context, err error) error {
@@ -46,6 +47,7 @@ func (m *errorMapper) status(ctx context.Context, err error) error {
 		return err
 	}
 	if missed, ok := errors.AsType[*queue.MissedError](err); ok {
+		m.metrics.missed.WithLabelValues(string(missed.Reason)).Inc()
 		return missedStatus(missed)
 	}
 	if ctx.Err() != nil {

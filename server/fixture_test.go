@@ -57,16 +57,16 @@ func startWith(t *testing.T, adjust func(*server.Options), clusters ...string) *
 	check(t, err)
 	return serve(t, l, l.Addr().String(), func(ctx context.Context) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "tcp", l.Addr().String())
-	}, adjust, clusters)
+	}, []func(*server.Options){adjust}, clusters)
 }
 
 // startInBubble serves in memory, since synctest's clock waits for real sockets.
-func startInBubble(t *testing.T) *gateway {
+func startInBubble(t *testing.T, adjust ...func(*server.Options)) *gateway {
 	l := bufconn.Listen(64 << 10)
-	return serve(t, l, "localhost", l.DialContext, func(*server.Options) {}, nil)
+	return serve(t, l, "localhost", l.DialContext, adjust, nil)
 }
 
-func serve(t *testing.T, l net.Listener, addr string, dial func(context.Context) (net.Conn, error), adjust func(*server.Options), clusters []string) *gateway {
+func serve(t *testing.T, l net.Listener, addr string, dial func(context.Context) (net.Conn, error), adjust []func(*server.Options), clusters []string) *gateway {
 	if clusters == nil {
 		clusters = []string{"default"}
 	}
@@ -89,7 +89,9 @@ func serve(t *testing.T, l net.Listener, addr string, dial func(context.Context)
 	}
 	g.log = g.logs[clusters[0]]
 
-	adjust(&opts)
+	for _, f := range adjust {
+		f(&opts)
+	}
 	g.server, err = server.New(opts)
 	check(t, err)
 	ctx, cancel := context.WithCancel(context.Background())

@@ -14,8 +14,6 @@ import (
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 )
 
-const maxRequestBytes = 1 << 20
-
 func newGRPCServer(api services, logger *slog.Logger) *grpc.Server {
 	// gRPC runs handlers on goroutines of its own, where net/http cannot catch
 	// a panic, so one bad request would end every client's stream.

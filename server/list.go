@@ -36,7 +36,9 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 		return nil, err
 	}
 	if wait > 0 {
-		ctx = f.grant.Bind(ctx)
+		if ctx, err = f.watchers.join(ctx, f); err != nil {
+			return nil, err
+		}
 	}
 
 	resp := &cnfv1.ListChangesResponse{}
@@ -50,6 +52,7 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 		if last || len(resp.Changes) > 0 || resp.HasMore || f.reader.Done() {
 			break
 		}
+		f.markTaken()
 		// An empty page is a fine answer from a gateway that is stopping.
 		if last, err = f.wait(ctx, timeout.C, s.draining); errors.Is(err, errDraining) {
 			break

@@ -17,6 +17,8 @@ type changeService struct {
 	types    typeNames
 	errors   *errorMapper
 	draining <-chan struct{}
+	watchers map[string]*watcherSet // by cluster
+	room     pageRoom
 }
 
 // changeRequest is what List and Watch requests share.
@@ -50,7 +52,9 @@ func (s *changeService) open(ctx context.Context, req changeRequest, adjust func
 	if err != nil {
 		return nil, err
 	}
-	return &feed{log: cluster.Log, reader: reader, grant: grant, until: q.Until}, nil
+	f := &feed{log: cluster.Log, reader: reader, grant: grant, until: q.Until, watchers: s.watchers[cluster.Name], room: &s.room}
+	context.AfterFunc(ctx, func() { f.hold(0) })
+	return f, nil
 }
 
 func (s *changeService) query(ctx context.Context, log *queue.Log, req changeRequest) (q queue.Query, err error) {

@@ -12,6 +12,7 @@ type services struct {
 	changes  *changeService
 	clusters *clusterService
 	health   *healthService
+	metrics  http.Handler
 }
 
 // route is a path that is not gRPC's, as an http.ServeMux pattern.
@@ -30,6 +31,7 @@ func httpRoutes(api services, soap http.Handler) ([]route, error) {
 		{"/v1/changes", perCluster, restMethod(gateway, &cnfv1.ListChangesRequest{})},
 		{"/v1/changes:watch", perCluster, restMethod(gateway, &cnfv1.WatchChangesRequest{})},
 		{"/v1/clusters", perCluster, restMethod(gateway, &cnfv1.ListClustersRequest{})},
+		{"/metrics", anyCredential, api.metrics},
 		{"/healthz", public, http.HandlerFunc(serveAlive)},
 		{"/readyz", public, http.HandlerFunc(api.health.serveReady)},
 	}

@@ -6,6 +6,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,8 +17,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/queue"
@@ -25,15 +28,11 @@ import (
 
 const (
 	// drainTimeout is how long a stopping server waits for replies under way.
-	drainTimeout  = 3 * time.Second
-	headerTimeout = 10 * time.Second
-	idleTimeout   = 5 * time.Minute
+	drainTimeout = 3 * time.Second
 	// HTTP/2 pings find dead peers, since gRPC's own keepalive does not run
 	// under an http.Server.
 	pingAfter   = time.Minute
 	pingTimeout = 30 * time.Second
-
-	maxHeaderBytes = 1 << 20
 )
 
 // Cluster is a log and the name that clients ask for it by.
@@ -58,8 +57,13 @@ type Options struct {
 	Hosts          []string
 	AllowForwarded bool
 	// TLS, if set, secures every protocol.
-	TLS    *tls.Config
-	Logger *slog.Logger
+	TLS *tls.Config
+	// MaxWatchers bounds the open watches and long polls, and MaxConnections the
+	// connections. Zero means a default.
+	MaxWatchers, MaxConnections int
+	// Metrics is what /metrics serves. The server adds its own.
+	Metrics *prometheus.Registry
+	Logger  *slog.Logger
 }
 
 // Server is the gateway's one port.
@@ -83,10 +87,18 @@ func New(opts Options) (*Server, error) {
 	if s.logger == nil {
 		s.logger = slog.Default()
 	}
+	m := newMetrics(opts.Metrics)
+	maxWatchers := cmp.Or(opts.MaxWatchers, defaultMaxWatchers)
+	watchers, watcherQuota := map[string]*watcherSet{}, m.newQuota("watchers", maxWatchers, codes.ResourceExhausted, ", or raise --max-watchers")
+	for _, c := range clusters {
+		watchers[c.Name] = newWatcherSet(c, watcherQuota, m)
+	}
 	api := services{
+		metrics: m.handler,
 		changes: &changeService{
+			watchers: watchers,
 			types:    newTypeNames(opts.TypeNames),
-			errors:   newErrorMapper(s.logger),
+			errors:   newErrorMapper(s.logger, m),
 			draining: s.draining,
 		},
 		clusters: &clusterService{},
@@ -97,12 +109,20 @@ func New(opts Options) (*Server, error) {
 		return nil, err
 	}
 
+	d := newDispatcher(s.grpc, s.routes, clusters, opts)
+	d.metrics = m
+	d.requests = m.newQuota("requests", maxWatchers+spareRequests, codes.Unavailable, "")
+	d.connections = connections{m.newQuota("connections", cmp.Or(opts.MaxConnections, defaultMaxConnections), codes.Unavailable, ", or raise --max-connections")}
+	m.gauge("cnfgw_connections", "Open connections from clients.", nil, func() float64 { return float64(d.connections.used.Load()) })
+
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
 	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	s.http = &http.Server{
-		Handler:           newDispatcher(s.grpc, s.routes, clusters, opts),
+		Handler:           d,
+		ConnContext:       d.connections.accept,
+		ConnState:         d.connections.track,
 		TLSConfig:         opts.TLS.Clone(),
 		Protocols:         &protocols,
 		HTTP2:             &http.HTTP2Config{SendPingTimeout: pingAfter, PingTimeout: pingTimeout, MaxConcurrentStreams: 1000},

@@ -54,7 +54,10 @@ func (s *changeService) watch(ctx context.Context, req *cnfv1.WatchChangesReques
 	if err != nil {
 		return nil, s.errors.status(ctx, err)
 	}
-	return &watcher{feed: f, service: s, ctx: f.grant.Bind(ctx)}, nil
+	if ctx, err = f.watchers.join(ctx, f); err != nil {
+		return nil, err
+	}
+	return &watcher{feed: f, service: s, ctx: ctx}, nil
 }
 
 // next waits for the next batch. It returns io.EOF after the time window's last.
@@ -74,6 +77,7 @@ func (w *watcher) next() (*cnfv1.WatchChangesResponse, error) {
 			due = true
 		default:
 		}
+		w.markTaken()
 		changes, more, err := w.read(ctx, batchSize)
 		switch {
 		case err != nil:
@@ -83,6 +87,7 @@ func (w *watcher) next() (*cnfv1.WatchChangesResponse, error) {
 		case len(changes) > 0, due, w.reader.Done(), w.log.Info().Connected != w.sentConnected:
 			return w.batch(changes), nil
 		case !more:
+			w.markTaken()
 			if due, err = w.wait(ctx, w.heartbeat.C, w.service.draining); err != nil {
 				return nil, w.service.errors.status(ctx, err)
 			}

@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"net/http"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/config"
 	"github.com/cnfgw/cnfgw/internal/ingest"
@@ -36,7 +38,7 @@ func newCluster(settings *config.Cluster, logger *slog.Logger) (c *cluster, err 
 	return c, err
 }
 
-func (c *cluster) open(ctx context.Context, db *store.DB, opts queue.Options) error {
+func (c *cluster) open(ctx context.Context, db *store.DB, opts queue.Options, metrics prometheus.Registerer) error {
 	s, err := db.Log(ctx, c.Name)
 	if err == nil {
 		c.log, err = queue.Open(ctx, s, opts)
@@ -46,7 +48,7 @@ func (c *cluster) open(ctx context.Context, db *store.DB, opts queue.Options) er
 	}
 	c.axl.Refusals = db.Note("refusals/" + c.Name)
 	c.client = axl.NewClient(c.axl)
-	c.poller = ingest.New(ingest.Config{Client: c.client, Log: c.log, Interval: c.PollInterval, Logger: c.logger})
+	c.poller = ingest.New(ingest.Config{Client: c.client, Log: c.log, Interval: c.PollInterval, Metrics: metrics, Logger: c.logger})
 	return nil
 }
 

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/certs"
@@ -34,12 +36,13 @@ type gateway struct {
 	listener net.Listener
 	db       *store.DB
 	server   *server.Server
+	metrics  *prometheus.Registry
 }
 
 // openGateway opens the store last, so that a wrong setting or a port in use
 // leaves no file behind.
 func openGateway(ctx context.Context, cfg *config.Serve, addr *net.TCPAddr, logger *slog.Logger) (*gateway, error) {
-	g := &gateway{cfg: cfg, logger: logger}
+	g := &gateway{cfg: cfg, logger: logger, metrics: prometheus.NewRegistry()}
 	err := g.configure(addr)
 	if err != nil {
 		return nil, err
@@ -78,13 +81,14 @@ func (g *gateway) configure(addr *net.TCPAddr) (err error) {
 func (g *gateway) assemble(ctx context.Context) (err error) {
 	opts := queue.Options{TailBytes: max(queue.DefaultTailBytes/len(g.clusters), minTailBytes), Now: clock()}
 	for _, c := range g.clusters {
-		if err := c.open(ctx, g.db, opts); err != nil {
+		if err := c.open(ctx, g.db, opts, prometheus.WrapRegistererWith(prometheus.Labels{"cluster": c.Name}, g.metrics)); err != nil {
 			return err
 		}
 	}
 	if err := g.completeTLS(ctx); err != nil {
 		return err
 	}
+	g.registerMetrics()
 	g.server, err = g.newServer()
 	return err
 }
@@ -96,6 +100,9 @@ func (g *gateway) newServer() (*server.Server, error) {
 		Gate:           g.gate,
 		Hosts:          g.cfg.GatewayHosts(),
 		AllowForwarded: g.security.AllowForwarded,
+		MaxWatchers:    int(g.cfg.MaxWatchers),
+		MaxConnections: int(g.cfg.MaxConnections),
+		Metrics:        g.metrics,
 		Logger:         g.logger,
 	}
 	if g.certs != nil {

@@ -74,6 +74,11 @@ func (s *Source) choose(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return certs[0], nil
 }
 
+// Expiry returns when the first of the certificates being served expires.
+func (s *Source) Expiry() time.Time {
+	return slices.MinFunc(*s.current.Load(), func(a, b *tls.Certificate) int { return a.Leaf.NotAfter.Compare(b.Leaf.NotAfter) }).Leaf.NotAfter
+}
+
 // Run keeps the certificates up to date until ctx ends.
 func (s *Source) Run(ctx context.Context) {
 	tick := time.NewTicker(checkInterval)

@@ -24,6 +24,8 @@ type Serve struct {
 	Retention        time.Duration
 	RetentionChanges uint64
 	SOAPFirstCall    string
+	MaxWatchers      uint64
+	MaxConnections   uint64
 	Log              Log
 	TLS              TLS
 	Auth             Auth
@@ -55,6 +57,8 @@ func (s *Serve) BindListener(fs *pflag.FlagSet) {
 	fs.Var(address(&s.Listen, "127.0.0.1:8080"), "listen", "address for gRPC, REST and SOAP; port 0 picks a free one")
 	fs.Var(hostNames(&s.Hosts), "host", "name that clients use for the gateway, beside loopback ones; repeatable")
 	fs.Var(choice(&s.SOAPFirstCall, "auto", "all", "baseline"), "soap-first-call", "what a first listChange returns: auto, all or baseline")
+	fs.Var(limit(&s.MaxWatchers, "20000"), "max-watchers", "most open watches and long polls")
+	fs.Var(limit(&s.MaxConnections, "25000"), "max-connections", "most connections from clients")
 	fs.Var(choice(&s.Log.Level, "info", "debug", "warn", "error"), "log-level", "debug, info, warn or error")
 	fs.Var(choice(&s.Log.Format, "text", "json"), "log-format", "text or json")
 }

@@ -124,6 +124,16 @@ func count(target *uint64, initial string) pflag.Value {
 	})
 }
 
+func limit(target *uint64, initial string) pflag.Value {
+	return newValue(target, "count", initial, func(s string) (uint64, error) {
+		n, err := strconv.ParseUint(strings.ReplaceAll(s, "_", ""), 10, 30)
+		if err != nil || n == 0 {
+			return 0, errors.New("must be a whole number from 1 to a billion")
+		}
+		return n, nil
+	})
+}
+
 func duration(target *time.Duration, initial string) pflag.Value {
 	return newValue(target, "duration", initial, parseDuration)
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -27,19 +28,40 @@ type feed struct {
 	reader *queue.Reader
 	grant  *auth.Grant
 	until  time.Time
+
+	watchers *watcherSet
+	// taken is the cursor after the last page that the client has been sent.
+	taken atomic.Pointer[queue.Cursor]
+	room  *pageRoom
+	// held is the size of the page that is on its way.
+	held atomic.Int64
+}
+
+func (f *feed) markTaken() {
+	f.taken.Store(new(f.reader.Cursor()))
+}
+
+// hold gives back the last page's room, and keeps that of the next.
+func (f *feed) hold(bytes int) {
+	f.room.release(int(f.held.Swap(int64(bytes))))
 }
 
 // read returns up to limit changes that fit in one message.
 func (f *feed) read(ctx context.Context, limit int) (changes []*cnfv1.Change, more bool, err error) {
-	room := maxMessageBytes - envelopeBytes
+	claimed, size := f.room.claim(), 0
 	more, err = f.reader.Read(ctx, limit, func(e *queue.Entry) bool {
 		c := changeMessage(e)
-		if room -= protowire.SizeTag(1) + protowire.SizeBytes(proto.Size(c)); room < 0 && len(changes) > 0 {
+		n := protowire.SizeTag(1) + protowire.SizeBytes(proto.Size(c))
+		if size+n > claimed && len(changes) > 0 {
 			return false
 		}
-		changes = append(changes, c)
+		changes, size = append(changes, c), size+n
 		return true
 	})
+	f.room.release(claimed - size)
+	if f.hold(size); ctx.Err() != nil {
+		f.hold(0) // the request's end may have come and gone
+	}
 	return changes, more, err
 }
 

@@ -1,0 +1,68 @@
+# Prometheus alert rules for cnfgw. docs/operations.md says what to do for each.
+groups:
+  - name: cnfgw
+    rules:
+      - alert: CnfgwDown
+        expr: up{job="cnfgw"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: Prometheus cannot reach the gateway.}
+
+      # Raise the threshold if --poll-interval is a minute or more.
+      - alert: CnfgwOutOfSync
+        expr: cnfgw_sync_age_seconds > 300
+        labels: {severity: critical}
+        annotations: {summary: No poll of CUCM has succeeded for 5 minutes.}
+
+      - alert: CnfgwPasswordRefused
+        expr: cnfgw_password_refused == 1
+        labels: {severity: critical}
+        annotations: {summary: CUCM refuses the gateway's password.}
+
+      - alert: CnfgwStoreFailing
+        expr: increase(cnfgw_polls_total{result="store"}[5m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: The gateway cannot write to its store.}
+
+      # While polls fail, the unread changes are estimated from the last day's rate.
+      - alert: CnfgwQueueNearOverflow
+        expr: >
+          (cnfgw_cucm_unread_changes + (1 - cnfgw_connected) * cnfgw_sync_age_seconds * rate(cnfgw_changes_total[1d]))
+          / cnfgw_cucm_queue_capacity_changes > 0.5
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: Unread changes fill half of CUCM's queue.}
+
+      - alert: CnfgwGap
+        expr: increase(cnfgw_gaps_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Changes were lost, so clients must resynchronise."}
+
+      - alert: CnfgwReplyDefects
+        expr: increase(cnfgw_reply_defects_total[1h]) > 0
+        labels: {severity: info}
+        annotations: {summary: CUCM's replies held something that could not be passed on as it was.}
+
+      - alert: CnfgwWatcherLagging
+        expr: cnfgw_watcher_lag_changes > 10000
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: A watcher has been far behind for 15 minutes.}
+
+      - alert: CnfgwAtLimit
+        expr: increase(cnfgw_limit_refusals_total[5m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: The gateway is refusing clients at one of its limits.}
+
+      - alert: CnfgwRequestsFailing
+        expr: >
+          sum without (route, code) (rate(cnfgw_requests_total{code=~"50[234]|Unavailable|Internal"}[10m]))
+          / sum without (route, code) (rate(cnfgw_requests_total[10m])) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: More than a tenth of requests fail.}
+
+      - alert: CnfgwCertificateExpiring
+        expr: cnfgw_tls_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations: {summary: The gateway's certificate expires within 14 days.}

@@ -1,0 +1,39 @@
+# promtool test rules deploy/alerts_test.yaml
+# The instance "bad" must raise every alert, and the instance "good" none.
+rule_files: [alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="cnfgw", instance="bad"}', values: 0x30}
+      - {series: 'cnfgw_sync_age_seconds{instance="bad"}', values: 86400+60x30}
+      - {series: 'cnfgw_connected{instance="bad"}', values: 0x30}
+      - {series: 'cnfgw_changes_total{instance="bad"}', values: 0+6000x30}
+      - {series: 'cnfgw_cucm_unread_changes{instance="bad"}', values: 0x30}
+      - {series: 'cnfgw_cucm_queue_capacity_changes{instance="bad"}', values: 100000x30}
+      - {series: 'cnfgw_password_refused{instance="bad"}', values: 1x30}
+      - {series: 'cnfgw_polls_total{instance="bad", result="store"}', values: 0+1x30}
+      - {series: 'cnfgw_gaps_total{instance="bad", reason="restart"}', values: 0x20 1x10}
+      - {series: 'cnfgw_reply_defects_total{instance="bad"}', values: 0x20 1x10}
+      - {series: 'cnfgw_watcher_lag_changes{instance="bad"}', values: 20000x30}
+      - {series: 'cnfgw_limit_refusals_total{instance="bad"}', values: 0+1x30}
+      - {series: 'cnfgw_requests_total{instance="bad", code="Unavailable"}', values: 0+20x30}
+      - {series: 'cnfgw_requests_total{instance="bad", code="OK"}', values: 0+80x30}
+      - {series: 'cnfgw_tls_expiry_timestamp_seconds{instance="bad"}', values: 86400x30}
+
+      - {series: 'up{job="cnfgw", instance="good"}', values: 1x28 0 0}
+      - {series: 'cnfgw_sync_age_seconds{instance="good"}', values: 2x30}
+      - {series: 'cnfgw_connected{instance="good"}', values: 1x30}
+      - {series: 'cnfgw_changes_total{instance="good"}', values: 0+6000x30}
+      - {series: 'cnfgw_cucm_unread_changes{instance="good"}', values: 0x29 90000}
+      - {series: 'cnfgw_cucm_queue_capacity_changes{instance="good"}', values: 100000x30}
+      - {series: 'cnfgw_password_refused{instance="good"}', values: 0x30}
+      - {series: 'cnfgw_polls_total{instance="good", result="ok"}', values: 0+30x30}
+      - {series: 'cnfgw_gaps_total{instance="good", reason="restart"}', values: 0 1x29}
+      - {series: 'cnfgw_watcher_lag_changes{instance="good"}', values: 0x20 20000x10}
+      - {series: 'cnfgw_requests_total{instance="good", code="500"}', values: 0+80x30}
+      - {series: 'cnfgw_tls_expiry_timestamp_seconds{instance="good"}', values: 9000000x30}
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{instance="bad"}', value: 11}

@@ -1,0 +1,54 @@
+package e2e
+
+import (
+	"io"
+	"net/http"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cnfgw/cnfgw/internal/simulator"
+)
+
+func namesIn(text, pattern string) (names []string) {
+	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+		names = append(names, match[1])
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+func projectFile(t *testing.T, path string) string {
+	text, err := os.ReadFile("../../" + path)
+	must(t, err)
+	return string(text)
+}
+
+func TestMetricsAlertsAndTheirManualAgree(t *testing.T) {
+	t.Parallel()
+	c := startCUCM(t, simulator.Options{})
+	c.Burst(3)
+	g := startGateway(t, c.flags()...)
+	g.catchUp("default", c)
+	var metrics string
+	eventually(t, "the poll and a request to be counted", func() bool {
+		resp, err := http.Get("http://" + g.addr + "/metrics")
+		must(t, err)
+		defer resp.Body.Close()
+		body, err := io.ReadAll(resp.Body)
+		must(t, err)
+		metrics = string(body)
+		return strings.Contains(metrics, `cnfgw_changes_total{cluster="default"} 3`) && strings.Contains(metrics, "cnfgw_requests_total")
+	})
+
+	manual, rules := projectFile(t, "docs/operations.md"), projectFile(t, "deploy/alerts.yaml")
+	served := namesIn(metrics+"# TYPE cnfgw_tls_expiry_timestamp_seconds", `# TYPE (cnfgw_\w+)`) // TLS is off here
+	if documented := namesIn(manual+rules, `(cnfgw_\w+)`); !slices.Equal(served, documented) {
+		t.Errorf("    served %v\ndocumented %v", served, documented)
+	}
+	if alerts, explained := namesIn(rules, `alert: (\w+)`), namesIn(manual, "\\| `(Cnfgw\\w+)`"); !slices.Equal(alerts, explained) {
+		t.Errorf("   alerts %v\nexplained %v", alerts, explained)
+	}
+}

@@ -1,0 +1,64 @@
+package server
+
+import (
+	"context"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// watcherSet is one cluster's open watches and long polls.
+type watcherSet struct {
+	log   *queue.Log
+	quota *quota // shared by all clusters
+
+	mu    sync.Mutex
+	feeds map[*feed]struct{}
+}
+
+func newWatcherSet(c Cluster, q *quota, m *metrics) *watcherSet {
+	s := &watcherSet{log: c.Log, quota: q, feeds: map[*feed]struct{}{}}
+	labels := prometheus.Labels{"cluster": c.Name}
+	m.gauge("cnfgw_watchers", "Open watches and long polls.", labels, s.count)
+	m.gauge("cnfgw_watcher_lag_changes", "Entries that the slowest watcher has yet to take.", labels, s.worstLag)
+	m.gauge("cnfgw_log_entries", "Entries that the log holds.", labels, func() float64 { return float64(c.Log.Len()) })
+	return s
+}
+
+// join makes f a watcher until its request ends. The context that it returns
+// also ends with the caller's credential.
+func (s *watcherSet) join(ctx context.Context, f *feed) (context.Context, error) {
+	if err := s.quota.take(); err != nil {
+		return nil, err
+	}
+	callerOf(ctx).w.waited.Store(true)
+	f.markTaken()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.feeds[f] = struct{}{}
+	context.AfterFunc(ctx, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.feeds, f)
+		s.quota.release()
+	})
+	return f.grant.Bind(ctx), nil
+}
+
+func (s *watcherSet) count() float64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return float64(len(s.feeds))
+}
+
+func (s *watcherSet) worstLag() float64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var worst uint64
+	for f := range s.feeds {
+		worst = max(worst, s.log.Behind(*f.taken.Load()))
+	}
+	return float64(worst)
+}
