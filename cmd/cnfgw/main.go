@@ -66,6 +66,7 @@ Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variabl
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		newBackupCommand(),
 		newDemoCommand(),
 		newDoctorCommand(env),
 		newServeCommand(env),

@@ -14,10 +14,22 @@ import (
 
 // DB is an open store.
 type DB struct {
-	// Reads have a pool of their own, so that no number of them delays a write.
-	writer, readers *sql.DB
-	release         func() error
+	engine   engine
+	warnings []string
 }
+
+// engine is what a store needs of its database beyond SQL.
+type engine interface {
+	// read and write run f in a transaction, and say how to mend what fails.
+	// ctx ends only the wait for a turn: a transaction is short, and one that is
+	// cut off costs the driver its connection.
+	read(ctx context.Context, f txFunc) error
+	write(ctx context.Context, f txFunc) error
+	size(ctx context.Context) (int64, error)
+	close() error
+}
+
+type txFunc func(context.Context, *sql.Tx) error
 
 // querier is a pool or a transaction.
 type querier interface {
@@ -26,36 +38,49 @@ type querier interface {
 }
 
 // Close closes the store.
-func (db *DB) Close() error {
-	// The writer goes last, and folds the write-ahead log into the file.
-	return errors.Join(db.readers.Close(), db.writer.Close(), db.release())
-}
+func (db *DB) Close() error { return db.engine.close() }
+
+// Warnings returns what Open found amiss and worth logging.
+func (db *DB) Warnings() []string { return db.warnings }
+
+// Size returns the space that the store takes, with what it keeps for reuse.
+func (db *DB) Size(ctx context.Context) (bytes int64, err error) { return db.engine.size(ctx) }
 
 // Log returns a cluster's log, which it makes on first use.
 func (db *DB) Log(ctx context.Context, cluster string) (queue.Store, error) {
 	l := &logStore{db: db}
-	err := inTx(ctx, db.writer, nil, func(tx *sql.Tx) error {
-		err := tx.QueryRowContext(ctx, `SELECT log FROM logs WHERE cluster = $1`, cluster).Scan(&l.key)
-		if !errors.Is(err, sql.ErrNoRows) {
-			return err
-		}
-		return tx.QueryRowContext(ctx, `
-			INSERT INTO logs (log, cluster, id) SELECT COALESCE(MAX(log), 0) + 1, $1, $2 FROM logs RETURNING log`,
-			cluster, rand.Int64()).Scan(&l.key)
+	// Reading first lets a gateway start on a full disk.
+	err := db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		return tx.QueryRowContext(ctx, `SELECT log FROM logs WHERE cluster = $1`, cluster).Scan(&l.key)
 	})
+	if errors.Is(err, sql.ErrNoRows) {
+		err = db.engine.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+			return tx.QueryRowContext(ctx, `
+				INSERT INTO logs (log, cluster, id) SELECT COALESCE(MAX(log), 0) + 1, $1, $2 FROM logs WHERE TRUE
+				ON CONFLICT (cluster) DO UPDATE SET cluster = excluded.cluster RETURNING log`,
+				cluster, rand.Int64()).Scan(&l.key)
+		})
+	}
 	if err != nil {
 		return nil, fmt.Errorf("open the log of cluster %q: %w", cluster, err)
 	}
 	return l, nil
 }
 
-func inTx(ctx context.Context, pool *sql.DB, opts *sql.TxOptions, f func(*sql.Tx) error) error {
-	tx, err := pool.BeginTx(ctx, opts)
+// beginner is a pool or a connection.
+type beginner interface {
+	BeginTx(ctx context.Context, opts *sql.TxOptions) (*sql.Tx, error)
+}
+
+var readOnly = &sql.TxOptions{ReadOnly: true}
+
+func inTx(ctx context.Context, b beginner, opts *sql.TxOptions, f txFunc) error {
+	tx, err := b.BeginTx(ctx, opts)
 	if err != nil {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // it does nothing after Commit, and f's error says more
-	if err := f(tx); err != nil {
+	if err := f(ctx, tx); err != nil {
 		return err
 	}
 	return tx.Commit()
@@ -77,6 +102,15 @@ func collect[T any](ctx context.Context, q querier, scan func(*sql.Rows, *T) err
 		all = append(all, v)
 	}
 	return all, rows.Err()
+}
+
+// readAll is collect in a transaction of its own.
+func readAll[T any](ctx context.Context, db *DB, scan func(*sql.Rows, *T) error, query string, args ...any) (all []T, err error) {
+	err = db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		all, err = collect(ctx, tx, scan, query, args...)
+		return err
+	})
+	return all, err
 }
 
 func toMicros(t time.Time) int64 {

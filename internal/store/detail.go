@@ -1,8 +1,10 @@
 package store
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 
 	"google.golang.org/protobuf/encoding/protowire"
 
@@ -11,7 +13,7 @@ import (
 
 // An entry's detail holds the parts that no query looks at, as a flat list of
 // protobuf fields. Unlike JSON or TEXT, that keeps any bytes exactly. The
-// numbers are part of the store's format.
+// numbers are part of the store's format. A checksum of the whole entry follows.
 const (
 	fieldDoGet protowire.Number = iota + 1
 	fieldServiceType
@@ -45,6 +47,34 @@ func appendDetail(b []byte, e *queue.Entry) []byte {
 		b = appendNumber(b, fieldGapStart, uint64(toMicros(g.Start)))
 	}
 	return b
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// seal adds the checksum to e's detail. A database notices broken structure,
+// but not wrong bytes within a row.
+func seal(detail []byte, e *queue.Entry) []byte {
+	return binary.BigEndian.AppendUint32(detail, checksum(detail, e))
+}
+
+// unseal fills e, whose columns are set, from its detail.
+func unseal(sealed []byte, e *queue.Entry) error {
+	n := len(sealed) - crc32.Size
+	if n < 0 || binary.BigEndian.Uint32(sealed[n:]) != checksum(sealed[:n], e) {
+		return errors.New("its checksum is wrong")
+	}
+	return parseDetail(sealed[:n], e)
+}
+
+func checksum(detail []byte, e *queue.Entry) uint32 {
+	columns := make([]byte, 0, 128)
+	for _, n := range [...]uint64{e.Seq, uint64(toMicros(e.Observed)), e.ChangeID, uint64(e.Action)} {
+		columns = binary.BigEndian.AppendUint64(columns, n)
+	}
+	for _, s := range [...]string{e.QueueID, e.Type, e.UUID} {
+		columns = protowire.AppendString(columns, s)
+	}
+	return crc32.Update(crc32.Checksum(columns, castagnoli), castagnoli, detail)
 }
 
 func appendText(b []byte, field protowire.Number, s string) []byte {

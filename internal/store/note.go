@@ -19,8 +19,11 @@ func (db *DB) Note(name string) Note {
 }
 
 // Load returns the value, or nil if there is none.
-func (n Note) Load(ctx context.Context) ([]byte, error) {
-	value, err := n.read(ctx, n.db.readers)
+func (n Note) Load(ctx context.Context) (value []byte, err error) {
+	err = n.db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		value, err = n.read(ctx, tx)
+		return err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("read %s from the store: %w", n.name, err)
 	}
@@ -30,7 +33,7 @@ func (n Note) Load(ctx context.Context) ([]byte, error) {
 // Update replaces the value with what change makes of it, in one transaction.
 // change gets nil if there is no value, and returns nil to remove it.
 func (n Note) Update(ctx context.Context, change func(old []byte) ([]byte, error)) error {
-	err := inTx(ctx, n.db.writer, nil, func(tx *sql.Tx) error {
+	err := n.db.engine.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		old, err := n.read(ctx, tx)
 		if err != nil {
 			return err

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"database/sql"
-	"fmt"
 	"strconv"
 	"strings"
 
@@ -19,24 +18,48 @@ const (
 )
 
 func (l *logStore) Scan(ctx context.Context, s queue.Span) (got queue.Scanned, err error) {
-	if err := ctx.Err(); err != nil {
-		return got, err
-	}
-	// A scan is bounded, and one that is cut off costs the driver its connection.
-	conn, err := l.db.readers.Conn(ctx)
-	if err != nil {
-		return got, err
-	}
-	defer conn.Close()
-	ctx = context.WithoutCancel(ctx)
+	err = l.db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		got, err = l.scan(ctx, tx, s)
+		return err
+	})
+	return got, err
+}
 
-	if got.Entries, got.More, err = l.entries(ctx, conn, s); err != nil {
+// scan needs q to be a snapshot, so that it knows which entries must be there.
+func (l *logStore) scan(ctx context.Context, q querier, s queue.Span) (got queue.Scanned, err error) {
+	var head uint64
+	if err := q.QueryRowContext(ctx, `SELECT trimmed, head FROM logs WHERE log = $1`, l.key).Scan(&got.Trimmed, &head); err != nil {
 		return got, err
 	}
-	if err := conn.QueryRowContext(ctx, `SELECT trimmed FROM logs WHERE log = $1`, l.key).Scan(&got.Trimmed); err != nil {
-		return got, err
+	s.After, s.Through = max(s.After, got.Trimmed), min(s.Through, head)
+	if s.After >= s.Through {
+		return got, nil
+	}
+	if got.Entries, got.More, err = l.entries(ctx, q, s); err != nil {
+		return queue.Scanned{}, err
+	}
+	if column, _ := indexed(s.Filter); column == "" {
+		if seq, found := hole(s, got); found {
+			return queue.Scanned{}, damaged("entry %d is missing", seq)
+		}
 	}
 	return got, nil
+}
+
+// hole returns the first entry that an unfiltered scan should have found, and did not.
+func hole(s queue.Span, got queue.Scanned) (seq uint64, found bool) {
+	nth := func(i int) uint64 {
+		if s.Backward {
+			return s.Through - uint64(i)
+		}
+		return s.After + 1 + uint64(i)
+	}
+	for i, e := range got.Entries {
+		if e.Seq != nth(i) {
+			return nth(i), true
+		}
+	}
+	return nth(len(got.Entries)), !got.More && uint64(len(got.Entries)) < s.Through-s.After
 }
 
 func (l *logStore) entries(ctx context.Context, q querier, s queue.Span) (entries []*queue.Entry, more bool, err error) {
@@ -61,7 +84,7 @@ func (l *logStore) entries(ctx context.Context, q querier, s queue.Span) (entrie
 }
 
 func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
-	const columns = `SELECT seq, observed, queue_id, change_id, type, uuid, action, detail FROM entries WHERE log = $1 AND `
+	const columns = `SELECT seq, observed, queue_id, change_id, type, uuid, action, detail FROM `
 	const inSpan = `seq > $2 AND seq <= $3`
 	order := ` ORDER BY seq`
 	if s.Backward {
@@ -71,7 +94,7 @@ func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
 
 	column, values := indexed(s.Filter)
 	if column == "" {
-		return columns + inSpan + order + ` LIMIT $4`, args
+		return columns + `entries WHERE log = $1 AND ` + inSpan + order + ` LIMIT $4`, args
 	}
 	var list strings.Builder
 	for _, v := range values {
@@ -79,9 +102,11 @@ func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
 		list.WriteString(", $" + strconv.Itoa(len(args)))
 	}
 	// The inner query reads only the index, and the empty value finds the gaps.
-	// Without statistics SQLite would rather walk the whole span.
-	return columns + `seq IN (SELECT seq FROM entries INDEXED BY entries_by_` + column +
-		` WHERE log = $1 AND ` + column + ` IN (''` + list.String() + `) AND ` + inSpan + order + ` LIMIT $4)` + order, args
+	// Without statistics SQLite would rather walk the whole span. The outer join
+	// shows a row that the index has and the table has lost.
+	return columns + `(SELECT log, seq FROM entries INDEXED BY entries_by_` + column +
+		` WHERE log = $1 AND ` + column + ` IN (''` + list.String() + `) AND ` + inSpan + order +
+		` LIMIT $4) AS found LEFT JOIN entries USING (log, seq)` + order, args
 }
 
 // indexed picks the part of f that narrows a scan the most.
@@ -103,11 +128,14 @@ func scanEntry(rows *sql.Rows) (*queue.Entry, error) {
 		detail                          sql.RawBytes
 	)
 	if err := rows.Scan(&seq, &observed, &e.QueueID, &changeID, &e.Type, &e.UUID, &action, &detail); err != nil {
-		return nil, err
+		if err := rows.Err(); err != nil {
+			return nil, err
+		}
+		return nil, damaged("entry %d is missing or unreadable", seq) // err may quote a secret
 	}
 	e.Seq, e.Observed, e.ChangeID, e.Action = uint64(seq), fromMicros(observed), uint64(changeID), queue.Action(action)
-	if err := parseDetail(detail, &e); err != nil {
-		return nil, fmt.Errorf("the store is damaged at entry %d: %w", seq, err)
+	if err := unseal(detail, &e); err != nil {
+		return nil, damaged("entry %d: %v", seq, err)
 	}
 	return &e, nil
 }

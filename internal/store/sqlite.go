@@ -9,79 +9,171 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 
-	_ "modernc.org/sqlite" // registers the driver
+	"modernc.org/sqlite"
+	codes "modernc.org/sqlite/lib"
 )
 
 // Memory is the path of a store that leaves no file, and so is not durable.
 const Memory = ":memory:"
 
-const readConnections = 4
+const (
+	readConnections = 4
+	// walLimit is the size past which reads pause to let the write-ahead log start over.
+	walLimit = 16 << 20
+)
 
-// Open opens the SQLite store at path, and makes it if there is none.
+// sqliteEngine is a SQLite file, or a database in memory if path is empty.
+type sqliteEngine struct {
+	path string
+	// Reads have a pool of their own, so that no number of them delays a write.
+	writer, readers *sql.DB
+	// reading is held shared by each read, which takes its connection first.
+	reading sync.RWMutex
+	unlock  func() error
+}
+
+// Open opens the SQLite store at path for this process alone, and makes it if
+// there is none. It changes no file that it refuses.
 func Open(ctx context.Context, path string) (*DB, error) {
-	db, err := open(ctx, path)
+	e := &sqliteEngine{unlock: func() error { return nil }}
+	warnings, err := e.open(ctx, path)
 	if err != nil {
-		return nil, fmt.Errorf("open store %s: %w", path, err)
+		return nil, fmt.Errorf("open store %s: %w", path, errors.Join(explain(err), e.close()))
 	}
-	return db, nil
+	return &DB{engine: e, warnings: warnings}, nil
 }
 
-func open(ctx context.Context, path string) (*DB, error) {
+func (e *sqliteEngine) open(ctx context.Context, path string) (warnings []string, err error) {
 	if path == Memory {
-		return openMemory(ctx)
-	}
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
-	if err := createPrivate(path); err != nil {
-		return nil, err
-	}
-	db := &DB{release: func() error { return nil }}
-	// synchronous=FULL is what makes a commit outlive a power cut in WAL mode.
-	if db.writer, err = pool(fileDSN(path, "_txlock=immediate", "synchronous(FULL)", "cache_size(-16384)", "journal_size_limit(33554432)"), 1); err != nil {
-		return nil, err
-	}
-	if db.readers, err = pool(fileDSN(path, "", "query_only(true)"), readConnections); err != nil {
-		return nil, errors.Join(err, db.writer.Close())
-	}
-	if err := db.prepare(ctx); err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return db, nil
-}
-
-// openMemory uses one connection for everything, since each has its own database.
-func openMemory(ctx context.Context) (*DB, error) {
-	only, err := pool(Memory, 1)
-	if err != nil {
-		return nil, err
-	}
-	db := &DB{writer: only, readers: only, release: func() error { return nil }}
-	if err := db.prepare(ctx); err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return db, nil
-}
-
-// createPrivate makes the file before SQLite can, because it will hold secrets.
-// SQLite gives its -wal and -shm files the same mode.
-func createPrivate(path string) error {
-	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	if err == nil {
-		return f.Close()
-	}
-	if info, statErr := os.Stat(path); statErr == nil {
-		if info.IsDir() {
-			return errors.New("it is a folder: name a file in it")
+		// One connection does everything, since each has its own database.
+		if e.writer, err = pool(Memory, 1); err != nil {
+			return nil, err
 		}
-		return nil
+		e.readers = e.writer
+		return nil, e.migrate(ctx, 0)
 	}
-	if errors.Is(err, os.ErrNotExist) {
-		return fmt.Errorf("the folder %s does not exist", filepath.Dir(path))
+	if e.path, err = realPath(path); err != nil {
+		return nil, err
 	}
-	return errors.Unwrap(err)
+	unlock, err := lock(ctx, e.path)
+	if err != nil {
+		return nil, err
+	}
+	e.unlock = unlock
+	version, err := inspect(ctx, e.path)
+	if err != nil {
+		return nil, err
+	}
+	if warnings, err = makePrivate(e.path); err != nil {
+		return nil, err
+	}
+	// synchronous=FULL is what makes a commit outlive a power cut in WAL mode.
+	e.writer, err = pool(fileDSN(e.path, "_txlock=immediate",
+		"synchronous(FULL)", "cache_size(-16384)", fmt.Sprintf("journal_size_limit(%d)", walLimit)), 1)
+	if err != nil {
+		return nil, err
+	}
+	if e.readers, err = pool(fileDSN(e.path, "", "query_only(true)"), readConnections); err != nil {
+		return nil, err
+	}
+	return warnings, e.migrate(ctx, version)
+}
+
+func (e *sqliteEngine) close() (err error) {
+	// The writer goes last, and folds the write-ahead log into the file.
+	for _, p := range []*sql.DB{e.readers, e.writer} {
+		if p != nil {
+			err = errors.Join(err, p.Close())
+		}
+	}
+	return errors.Join(err, e.unlock())
+}
+
+func (e *sqliteEngine) read(ctx context.Context, f txFunc) error {
+	conn, err := e.readers.Conn(ctx)
+	if err != nil {
+		return explain(err)
+	}
+	defer conn.Close()
+	e.reading.RLock()
+	defer e.reading.RUnlock()
+	return explain(inTx(context.WithoutCancel(ctx), conn, readOnly, f))
+}
+
+func (e *sqliteEngine) write(ctx context.Context, f txFunc) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	ctx = context.WithoutCancel(ctx)
+	err := inTx(ctx, e.writer, nil, func(ctx context.Context, tx *sql.Tx) error {
+		if err := f(ctx, tx); err != nil {
+			return err
+		}
+		_, err := tx.ExecContext(ctx, renewStamp)
+		return err
+	})
+	if e.path != "" && (fileSize(e.path+walSuffix) > walLimit || isOutOfRoom(err)) {
+		e.checkpoint(ctx)
+	}
+	return explain(err)
+}
+
+// checkpoint lets the next write start the write-ahead log over. SQLite's own
+// checkpoints cannot while reads overlap. It never waits for another process,
+// such as a backup.
+func (e *sqliteEngine) checkpoint(ctx context.Context) {
+	e.reading.Lock()
+	defer e.reading.Unlock()
+	// A failure loses nothing, and the next write tries again.
+	_, _ = e.writer.ExecContext(ctx, `PRAGMA wal_checkpoint(PASSIVE)`)
+}
+
+func (e *sqliteEngine) size(ctx context.Context) (bytes int64, err error) {
+	if e.path == "" {
+		return databaseSize(ctx, e.readers)
+	}
+	info, err := os.Stat(e.path)
+	if err != nil {
+		return 0, err
+	}
+	return info.Size() + fileSize(e.path+walSuffix), nil
+}
+
+func databaseSize(ctx context.Context, q querier) (bytes int64, err error) {
+	err = q.QueryRowContext(ctx, `SELECT page_count * page_size FROM pragma_page_count, pragma_page_size`).Scan(&bytes)
+	return bytes, err
+}
+
+// explain adds the way out to an error of SQLite's.
+func explain(err error) error {
+	switch resultCode(err) {
+	case codes.SQLITE_CORRUPT, codes.SQLITE_NOTADB:
+		return damaged("%v", err)
+	case codes.SQLITE_FULL:
+		return fmt.Errorf("the disk is full: make room, and no restart is needed: %w", err)
+	case codes.SQLITE_IOERR:
+		return fmt.Errorf("the disk is full, over a quota or failing: make room or mend it: %w", err)
+	case codes.SQLITE_READONLY, codes.SQLITE_CANTOPEN:
+		return fmt.Errorf("this user must be able to write the store's files and their folder: %w", err)
+	case codes.SQLITE_BUSY:
+		return fmt.Errorf("another program is writing to the store: close it: %w", err)
+	}
+	return err
+}
+
+func isOutOfRoom(err error) bool {
+	code := resultCode(err)
+	return code == codes.SQLITE_FULL || code == codes.SQLITE_IOERR
+}
+
+// resultCode returns SQLite's primary code, or 0 if err is not SQLite's.
+func resultCode(err error) int {
+	if cause, ok := errors.AsType[*sqlite.Error](err); ok {
+		return cause.Code() & 0xff
+	}
+	return 0
 }
 
 func fileDSN(path, options string, pragmas ...string) string {
@@ -102,4 +194,13 @@ func pool(dsn string, size int) (*sql.DB, error) {
 	p.SetMaxOpenConns(size)
 	p.SetMaxIdleConns(size)
 	return p, nil
+}
+
+// withDatabase runs f on a connection of its own.
+func withDatabase(dsn string, f func(*sql.DB) error) error {
+	p, err := pool(dsn, 1)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f(p), p.Close())
 }

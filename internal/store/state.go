@@ -20,7 +20,7 @@ type logStore struct {
 }
 
 func (l *logStore) Load(ctx context.Context) (s queue.State, err error) {
-	err = inTx(ctx, l.db.readers, &sql.TxOptions{ReadOnly: true}, func(tx *sql.Tx) error {
+	err = l.db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		s, err = l.state(ctx, tx)
 		return err
 	})
@@ -71,14 +71,14 @@ func scanRun(rows *sql.Rows, r *queue.Run) error {
 }
 
 func (l *logStore) Runs(ctx context.Context, queueID string) ([]queue.Run, error) {
-	return collect(ctx, l.db.readers, scanRun,
+	return readAll(ctx, l.db, scanRun,
 		selectRuns+`WHERE log = $1 AND queue_id = $2 ORDER BY gap_seq DESC LIMIT $3`, l.key, queueID, maxRuns)
 }
 
 // Types hops through the index from each type to the next, where DISTINCT would
 // read all of it.
 func (l *logStore) Types(ctx context.Context) ([]string, error) {
-	return collect(ctx, l.db.readers, func(r *sql.Rows, name *string) error { return r.Scan(name) }, `
+	return readAll(ctx, l.db, func(r *sql.Rows, name *string) error { return r.Scan(name) }, `
 		WITH RECURSIVE types (name) AS (
 			SELECT MIN(type) FROM entries WHERE log = $1 AND type > ''
 			UNION ALL

@@ -10,13 +10,8 @@ import (
 )
 
 // write runs f in a transaction, and returns the state that it leaves.
-func (l *logStore) write(ctx context.Context, f func(context.Context, *sql.Tx) error) (s queue.State, err error) {
-	if err := ctx.Err(); err != nil {
-		return s, err
-	}
-	// A write is short, and one that is cut off costs the driver its connection.
-	ctx = context.WithoutCancel(ctx)
-	err = inTx(ctx, l.db.writer, nil, func(tx *sql.Tx) error {
+func (l *logStore) write(ctx context.Context, f txFunc) (s queue.State, err error) {
+	err = l.db.engine.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		if err := f(ctx, tx); err != nil {
 			return err
 		}
@@ -65,7 +60,7 @@ func (l *logStore) insert(ctx context.Context, tx *sql.Tx, entries []*queue.Entr
 	defer stmt.Close()
 	var detail []byte
 	for _, e := range entries {
-		detail = appendDetail(detail[:0], e)
+		detail = seal(appendDetail(detail[:0], e), e)
 		_, err := stmt.ExecContext(ctx,
 			l.key, int64(e.Seq), toMicros(e.Observed), e.QueueID, int64(e.ChangeID), e.Type, e.UUID, int64(e.Action), detail)
 		if err != nil {
@@ -77,6 +72,10 @@ func (l *logStore) insert(ctx context.Context, tx *sql.Tx, entries []*queue.Entr
 
 func (l *logStore) Trim(ctx context.Context, seq uint64) (queue.State, error) {
 	return l.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		// What is kept of entry seq must be sound.
+		if _, err := l.scan(ctx, tx, queue.Span{After: max(seq, 1) - 1, Through: seq, Limit: 1}); err != nil {
+			return err
+		}
 		for _, statement := range []string{
 			`UPDATE logs SET trimmed = $2, trimmed_time = (SELECT observed FROM entries WHERE log = $1 AND seq = $2)
 			WHERE log = $1 AND trimmed < $2`,

@@ -1,0 +1,62 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("the store is damaged (%s): with the gateway stopped, move the store's files aside, "+
+		"then restore a backup or start with an empty store", fmt.Sprintf(format, args...))
+}
+
+// checkLogs reads each log's state and the entries at its two ends, or all of
+// them if whole is set.
+func checkLogs(ctx context.Context, q querier, whole bool) error {
+	logs, err := collect(ctx, q, func(r *sql.Rows, l *logStore) error { return r.Scan(&l.key) }, `SELECT log FROM logs`)
+	if err != nil {
+		return err
+	}
+	for _, l := range logs {
+		if err := l.check(ctx, q, whole); err != nil {
+			return err
+		}
+	}
+	var orphans bool
+	err = q.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM runs WHERE log NOT IN (SELECT log FROM logs))`).Scan(&orphans)
+	if err == nil && orphans {
+		return damaged("a cluster's record is missing")
+	}
+	return err
+}
+
+func (l *logStore) check(ctx context.Context, q querier, whole bool) error {
+	state, err := l.state(ctx, q)
+	if err != nil {
+		return err
+	}
+	var last uint64
+	if err := q.QueryRowContext(ctx, `SELECT COALESCE(MAX(seq), 0) FROM entries WHERE log = $1`, l.key).Scan(&last); err != nil {
+		return err
+	}
+	switch {
+	case state.Trimmed > state.Head || last > state.Head || state.Run.LastSeq != state.Head:
+		return damaged("a log's records disagree on where it ends")
+	case state.Head > 0 && (len(state.Epochs) == 0 || state.Epochs[0].FirstSeq > max(state.Trimmed, 1)):
+		return damaged("a log's epochs are missing")
+	}
+	const step = 256
+	if _, err := l.scan(ctx, q, queue.Span{Through: state.Head, Limit: step, Backward: true}); err != nil {
+		return err
+	}
+	for span := (queue.Span{Through: state.Head, Limit: step}); ; {
+		got, err := l.scan(ctx, q, span)
+		if err != nil || !whole || !got.More {
+			return err
+		}
+		span.After = got.Entries[len(got.Entries)-1].Seq
+	}
+}

@@ -1,0 +1,118 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/gofrs/flock"
+)
+
+var errExists = errors.New("that file exists, and a backup never overwrites: choose a new name")
+
+// Backup copies the SQLite store at path, as it is at one moment, to the new
+// file out. The store may be in use, and is only read.
+func Backup(ctx context.Context, path, out string) error {
+	if err := backup(ctx, path, out); err != nil {
+		return fmt.Errorf("back up %s to %s: %w", path, out, err)
+	}
+	return nil
+}
+
+func backup(ctx context.Context, path, out string) (err error) {
+	if path, err = realPath(path); err != nil {
+		return err
+	}
+	if fileSize(path) == 0 {
+		return errors.New("there is no store there: name it with --store or --config")
+	}
+	if out, err = backupPath(path, out); err != nil {
+		return err
+	}
+	if err := checkIfIdle(path); err != nil {
+		return err
+	}
+	partial, err := os.CreateTemp(filepath.Dir(out), filepath.Base(out)+".*.partial") // mode 0600
+	if err != nil {
+		return err
+	}
+	defer os.Remove(partial.Name()) //nolint:errcheck // it is gone if it was renamed
+	if err := errors.Join(explain(copyChecked(ctx, path, partial.Name())), partial.Sync(), partial.Close()); err != nil {
+		return errors.Join(ctx.Err(), err)
+	}
+	if err := renameNew(partial.Name(), out); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(out))
+}
+
+func backupPath(store, out string) (string, error) {
+	out, err := realPath(out)
+	if err != nil {
+		return "", err
+	}
+	if _, err := os.Lstat(out); err == nil {
+		return "", errExists
+	}
+	if slices.Contains([]string{store + walSuffix, store + shmSuffix, store + lockSuffix, store + "-journal"}, out) {
+		return "", errors.New("the store needs that name for itself: choose another")
+	}
+	return out, nil
+}
+
+// checkIfIdle runs checkFiles, unless a gateway has the store, and so has done
+// that and is now changing the files.
+func checkIfIdle(path string) error {
+	l := flock.New(path+lockSuffix, flock.SetFlag(os.O_RDONLY))
+	idle, err := l.TryRLock()
+	if errors.Is(err, fs.ErrNotExist) {
+		return checkFiles(path)
+	}
+	if err != nil || !idle {
+		return err
+	}
+	return errors.Join(checkFiles(path), l.Unlock())
+}
+
+func copyChecked(ctx context.Context, from, to string) error {
+	var version int
+	err := withDatabase(fileDSN(from, "mode=ro"), func(db *sql.DB) (err error) {
+		if version, err = formatVersion(ctx, db); err != nil {
+			return err
+		}
+		if version == 0 {
+			return errors.New("the file holds no store")
+		}
+		// One read transaction, which a writer never waits for.
+		_, err = db.ExecContext(ctx, `VACUUM INTO $1`, to)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return withDatabase(fileDSN(to, "", "journal_mode(MEMORY)", "cache_size(-65536)"), func(db *sql.DB) error {
+		if err := checkDatabase(ctx, db, version, true); err != nil {
+			return err
+		}
+		// The copy's pages are laid out anew, so no log of the original fits it.
+		_, err := db.ExecContext(ctx, renewStamp)
+		return err
+	})
+}
+
+// renameNew is a rename that does not replace.
+func renameNew(from, to string) error {
+	if err := os.Link(from, to); err == nil {
+		return os.Remove(from)
+	}
+	// Either the name is taken, or the file system has no links.
+	if _, err := os.Lstat(to); err == nil {
+		return errExists
+	}
+	return os.Rename(from, to)
+}

@@ -1,0 +1,148 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// applicationID marks a SQLite file as ours. It spells "CNFG".
+const applicationID = 0x434e4647
+
+// wholeCheckLimit is the largest store that is checked in full at each start.
+const wholeCheckLimit = 4 << 20
+
+// migrate brings the store from a format to the current one, all or nothing.
+func (e *sqliteEngine) migrate(ctx context.Context, version int) error {
+	scripts, err := migrations()
+	if err != nil {
+		return err
+	}
+	if _, err := e.writer.ExecContext(ctx, `PRAGMA journal_mode = WAL`); err != nil || version == len(scripts) {
+		return err
+	}
+	steps := scripts[version:]
+	if version == 0 {
+		steps = slices.Concat([]string{createStamp}, steps)
+	}
+	err = e.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, fmt.Sprintf("%s; PRAGMA application_id = %d; PRAGMA user_version = %d",
+			strings.Join(steps, ";\n"), applicationID, len(scripts)))
+		return err
+	})
+	if err != nil {
+		// Not wrapped, since write has explained it.
+		return errors.New("move to the current format: " + err.Error())
+	}
+	return nil
+}
+
+// inspect judges the store at path without changing it, and returns its format,
+// which is 0 if it is new. Its cost does not grow with the store.
+func inspect(ctx context.Context, path string) (version int, err error) {
+	if err := checkFiles(path); err != nil || fileSize(path) == 0 {
+		return 0, err
+	}
+	// A connection that may write folds the write-ahead log into the file as it
+	// closes, and any but an immutable one makes that log.
+	options := "mode=ro"
+	if fileSize(path+walSuffix) == 0 {
+		options += "&immutable=1"
+	}
+	err = withDatabase(fileDSN(path, options), func(db *sql.DB) error {
+		if version, err = formatVersion(ctx, db); err != nil || version == 0 {
+			return err
+		}
+		size, err := databaseSize(ctx, db)
+		if err != nil {
+			return err
+		}
+		return checkDatabase(ctx, db, version, size <= wholeCheckLimit)
+	})
+	return version, err
+}
+
+// formatVersion returns 0 for an empty database, and refuses any that this
+// version cannot read.
+func formatVersion(ctx context.Context, q querier) (int, error) {
+	scripts, err := migrations()
+	if err != nil {
+		return 0, err
+	}
+	var id, version, tables int
+	err = q.QueryRowContext(ctx, `
+		SELECT application_id, user_version, (SELECT COUNT(*) FROM sqlite_schema)
+		FROM pragma_application_id, pragma_user_version`).Scan(&id, &version, &tables)
+	switch {
+	case err != nil:
+		return 0, err
+	case id == 0 && version == 0 && tables == 0:
+		return 0, nil
+	case id != applicationID:
+		return 0, errors.New("it is another program's database: give --store a path of its own")
+	case version < 1:
+		return 0, damaged("it has no format version")
+	case version > len(scripts):
+		return 0, newerFormat(version, len(scripts))
+	}
+	return version, nil
+}
+
+// checkDatabase checks every page and entry if whole is set, and else the
+// schema and the edges of the data.
+func checkDatabase(ctx context.Context, q querier, version int, whole bool) error {
+	if err := checkSchema(ctx, q, version); err != nil {
+		return err
+	}
+	if whole {
+		var verdict string
+		if err := q.QueryRowContext(ctx, `PRAGMA integrity_check(1)`).Scan(&verdict); err != nil {
+			return err
+		}
+		if verdict != "ok" {
+			return damaged("%q", strings.TrimPrefix(verdict, "*** in database main ***\n"))
+		}
+	}
+	var rows int
+	err := q.QueryRowContext(ctx, `
+		SELECT (SELECT COUNT(*) FROM stamp) + (SELECT COUNT(value) FROM notes)
+			+ EXISTS (SELECT 1 FROM entries INDEXED BY entries_by_type ORDER BY log, type)
+			+ EXISTS (SELECT 1 FROM entries INDEXED BY entries_by_uuid ORDER BY log, uuid)`).Scan(&rows)
+	if err != nil {
+		return err
+	}
+	return checkLogs(ctx, q, whole)
+}
+
+// checkSchema looks for every table, column and index of a format.
+func checkSchema(ctx context.Context, q querier, version int) error {
+	parts := func(q querier) ([]string, error) {
+		return collect(ctx, q, func(r *sql.Rows, part *string) error { return r.Scan(part) }, `
+			SELECT type || ' ' || name FROM sqlite_schema
+			UNION ALL
+			SELECT 'column ' || t.name || '.' || c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'`)
+	}
+	have, err := parts(q)
+	if err != nil {
+		return err
+	}
+	scripts, err := migrations()
+	if err != nil {
+		return err
+	}
+	return withDatabase(Memory, func(model *sql.DB) error {
+		if _, err := model.ExecContext(ctx, createStamp+";\n"+strings.Join(scripts[:version], ";\n")); err != nil {
+			return err
+		}
+		want, err := parts(model)
+		for _, part := range want {
+			if !slices.Contains(have, part) {
+				return damaged("%s is missing", part)
+			}
+		}
+		return err
+	})
+}
