@@ -10,6 +10,11 @@ func SetStallTimeout(h http.Handler, d time.Duration) {
 	h.(*handler).timeouts.stall = d
 }
 
+// SetPollTimeout must be called before h serves.
+func SetPollTimeout(h http.Handler, d time.Duration) {
+	h.(*handler).timeouts.poll = d
+}
+
 // SetForwardTimeouts must be called before h serves.
 func SetForwardTimeouts(h http.Handler, slot, call, relay time.Duration) {
 	t := &h.(*handler).timeouts

@@ -29,6 +29,7 @@ const statusWrongVersion = 599
 var (
 	errVersion    = errors.New("the AXL version is not served")
 	errOutage     = errors.New("the caller is caught up, and polls of CUCM are failing")
+	errCatchingUp = errors.New("the poll that the caller needs has not ended")
 	errCallerGone = errors.New("the caller did not take the reply")
 )
 

@@ -23,6 +23,7 @@ const maxRequestBytes = 1 << 20
 
 type timeouts struct {
 	stall time.Duration // for a caller to send its request, and to take each chunk of the reply
+	poll  time.Duration // for a poll that a listChange needs, which a backlog or a silent CUCM draws out
 	slot  time.Duration // for a turn to be passed on
 	call  time.Duration // for the whole of a call that is passed on
 	relay time.Duration // for its reply, once that has begun
@@ -82,7 +83,7 @@ func New(opts Options) (http.Handler, error) {
 		firstCall: cmp.Or(opts.FirstCall, FirstCallAuto),
 		logger:    cmp.Or(opts.Logger, slog.Default()),
 		gate:      opts.Gate,
-		timeouts:  timeouts{stall: 30 * time.Second, slot: 5 * time.Second, call: 5 * time.Minute, relay: 2 * time.Minute},
+		timeouts:  timeouts{stall: 30 * time.Second, poll: 20 * time.Second, slot: 5 * time.Second, call: 5 * time.Minute, relay: 2 * time.Minute},
 	}
 	switch h.firstCall {
 	case FirstCallAuto, FirstCallAll, FirstCallBaseline:
@@ -208,7 +209,7 @@ func (h *handler) refuse(x *exchange, err error) {
 	case failedCall != nil && failedCall.connected && failedCall.write:
 		level = slog.LevelWarn // somebody may have to find out whether it was applied
 	case f != nil, failedCall != nil, unreachable, ctx.Err() != nil,
-		errors.Is(err, errVersion), errors.Is(err, errCallerGone), errors.Is(err, errBusy):
+		errors.Is(err, errVersion), errors.Is(err, errCallerGone), errors.Is(err, errBusy), errors.Is(err, errCatchingUp):
 		level = slog.LevelDebug // callers cause these at will, and the poller reports outages
 	}
 	h.logger.Log(ctx, level, "SOAP request failed", "cluster", x.cluster.name, "caller", x.r.RemoteAddr,
@@ -227,6 +228,8 @@ func (h *handler) refuse(x *exchange, err error) {
 		out.html(statusWrongVersion, versionRefusal())
 	case errors.Is(err, errBusy):
 		out.unavailable("Too many requests to CUCM are in progress. This one was not sent.")
+	case errors.Is(err, errCatchingUp):
+		out.unavailable("The gateway is still catching up with CUCM. Keep your position and try again.")
 	case unreachable:
 		out.unavailable("The gateway cannot reach CUCM. Keep your position and try again.")
 	default:

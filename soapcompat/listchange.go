@@ -16,8 +16,6 @@ const (
 	firstCallTries = 10
 	// outageGrace is how long polls may fail before caught-up callers are told.
 	outageGrace = time.Minute
-	// openTimeout bounds the wait for a poll, which a silent CUCM draws out.
-	openTimeout = 20 * time.Second
 )
 
 func (h *handler) listChange(ctx context.Context, out *responder, c *cluster, req *request) error {
@@ -37,7 +35,7 @@ func (h *handler) listChange(ctx context.Context, out *responder, c *cluster, re
 
 func (h *handler) newPage(ctx context.Context, c *cluster, req *request) (*page, error) {
 	back := h.firstCall.reach(c.log.Info())
-	reader, run, err := open(ctx, c.log, req, back)
+	reader, run, err := h.open(ctx, c.log, req, back)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +43,7 @@ func (h *handler) newPage(ctx context.Context, c *cluster, req *request) (*page,
 	info := c.log.Info()
 	if req.start == nil && h.firstCall.reach(info) != back {
 		back = h.firstCall.reach(info)
-		if reader, run, err = open(ctx, c.log, req, back); err != nil {
+		if reader, run, err = h.open(ctx, c.log, req, back); err != nil {
 			return nil, err
 		}
 	}
@@ -70,8 +68,8 @@ func (f FirstCall) reach(info queue.Info) uint64 {
 
 // open returns a reader at the request's position, or back ids from the end if
 // it has none.
-func open(ctx context.Context, log *queue.Log, req *request, back uint64) (reader *queue.Reader, run queue.Run, err error) {
-	ctx, cancel := context.WithTimeout(ctx, openTimeout)
+func (h *handler) open(ctx context.Context, log *queue.Log, req *request, back uint64) (reader *queue.Reader, run queue.Run, err error) {
+	ctx, cancel := context.WithTimeout(ctx, h.timeouts.poll)
 	defer cancel()
 
 	// Only a lookup made after the reader is sure to know every spelling in its
@@ -89,6 +87,9 @@ func open(ctx context.Context, log *queue.Log, req *request, back uint64) (reade
 			reader, run, err = log.NewRunReader(ctx, req.start.queueID, req.start.changeID, queue.Filter{Types: types})
 		} else {
 			reader, run, err = log.NewRecentReader(ctx, back, queue.Filter{Types: types})
+		}
+		if ctx.Err() != nil && errors.As(err, new(*queue.UnreachableError)) && log.Info().FailingSince.IsZero() {
+			err = errCatchingUp // no poll has failed
 		}
 		if err != nil {
 			return nil, run, err

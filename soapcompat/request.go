@@ -138,7 +138,7 @@ func (req *request) readStart(d *document, e xml.StartElement) error {
 	if err != nil {
 		return err
 	}
-	queueID := attribute(e, "queueId")
+	queueID := strings.TrimSpace(attribute(e, "queueId")) // or a stray space would start a full sync
 	if text == "" && (queueID == "" || isNil(e)) {
 		return nil // how Node's libraries write "absent"
 	}

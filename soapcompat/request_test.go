@@ -44,6 +44,8 @@ func TestClientHabits(t *testing.T) {
 		"qualified children":  {listChange(`<ns:startChangeId queueId="q">3</ns:startChangeId>`), span(3, 3)},
 		"other order":         {listChange(objects("Phone", "User"), from("q", 2)), span(2, 2)},
 		"comments and spaces": {listChange("\n<!--Optional:-->\n<startChangeId queueId='q'>\n +0<![CDATA[3]]> </startChangeId>"), span(3, 3)},
+		"spaces in queueId":   {listChange(from(" q ", 3)), span(3, 3)},
+		"line ends":           {" \r\n<?xml version='1.0'?>\r\n" + strings.ReplaceAll(listChange(from("q", 3)), "><", ">\r\n\t<") + " \r\n\r\n", span(3, 3)},
 		"a header":            {strings.Replace(listChange(), "<s:Header/>", "<s:Header><a><b>c</b></a></s:Header>", 1), span(1, 3)},
 		"byte order mark":     {"\ufeff" + listChange(), span(1, 3)},
 		"UTF-16":              {utf16, span(3, 3)},

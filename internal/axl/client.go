@@ -1,12 +1,10 @@
 package axl
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -16,8 +14,6 @@ import (
 )
 
 const (
-	// maxReplyBytes is four times what CUCM allows itself.
-	maxReplyBytes = 32 << 20
 	// A call ends after a silence, or at the latest after maxSilences times
 	// as long. So a hang is noticed soon, and a full page still crosses a slow link.
 	defaultSilence = time.Minute
@@ -76,6 +72,8 @@ type reply struct {
 	status  int
 	cookies []*http.Cookie
 	body    []byte
+	charset string // from Content-Type
+	clipped bool   // body is the start of one that is too large
 }
 
 // call runs an operation, and hands read the element that answers it. The
@@ -93,7 +91,7 @@ func (c *Client) call(ctx context.Context, operation, content string, read func(
 		}
 		if r.status != statusWrongVersion {
 			err := r.decode(operation+"Response", read)
-			if err == nil || errors.As(err, new(*Fault)) {
+			if err == nil || errors.As(err, new(*Fault)) || endsEarly(err) {
 				c.setVersion(version)
 			} else {
 				c.doubtSession()
@@ -110,7 +108,10 @@ func (c *Client) call(ctx context.Context, operation, content string, read func(
 }
 
 func (r *reply) decode(element string, read func(*parser) error) error {
-	err := readEnvelope(r.body, element, read)
+	err := r.parser().readEnvelope(element, read)
+	if r.clipped && errors.Is(err, ErrCutOff) {
+		err = ErrTooLarge
+	}
 	if r.status != http.StatusOK && !errors.As(err, new(*Fault)) {
 		return &StatusError{Status: r.status}
 	}
@@ -145,28 +146,10 @@ func (c *Client) post(ctx context.Context, r request, authorize func(*http.Reque
 	if result.deniesAccess() {
 		return result, nil // a refusal must count even if its page never ends
 	}
-	if result.body, err = readBody(resp, func() { silence.Reset(c.config.Timeout) }); err != nil {
+	if err := result.readBody(resp, func() { silence.Reset(c.config.Timeout) }); err != nil {
 		return result, cmp.Or(context.Cause(ctx), err)
 	}
 	return result, nil
-}
-
-func readBody(resp *http.Response, progress func()) ([]byte, error) {
-	const step = 32 << 10
-	if resp.ContentLength > maxReplyBytes {
-		return nil, ErrTooLarge
-	}
-	body := bytes.NewBuffer(make([]byte, 0, max(resp.ContentLength, 0)+bytes.MinRead))
-	for body.Len() <= maxReplyBytes {
-		progress()
-		switch _, err := io.CopyN(body, resp.Body, step); {
-		case errors.Is(err, io.EOF):
-			return body.Bytes(), nil
-		case err != nil:
-			return nil, ErrCutOff
-		}
-	}
-	return nil, ErrTooLarge
 }
 
 func explainConnection(err error) error {

@@ -224,9 +224,9 @@ func TestFailedReplies(t *testing.T) {
 		"no body":         {200, "", "", is(ErrCutOff)},
 		"short document":  {200, "", strings.TrimSuffix(emptyPage, "</s:Envelope>"), is(ErrCutOff)},
 		"short body":      {200, "9999", emptyPage, is(ErrCutOff)},
-		"announced huge":  {200, "99999999999", "", is(ErrTooLarge)},
+		"announced huge":  {200, "99999999999", "", is(ErrCutOff)},
 		"huge":            {200, "", strings.Repeat(" ", maxReplyBytes+1<<16), is(ErrTooLarge)},
-		"deep":            {200, "", response(strings.Repeat("<a>", 1000)), says("nested")},
+		"deep":            {200, "", response(strings.Repeat("<a>", maxDepth)), says("nested")},
 		"other operation": {200, "", soap("<getPhoneResponse/>"), says("no listChangeResponse")},
 		"malformed":       {200, "", response("<a></" + strings.Repeat("b", 5000) + ">"), says("cannot read")},
 	} {

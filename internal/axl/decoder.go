@@ -6,6 +6,7 @@ import (
 	"encoding/xml"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -22,6 +23,7 @@ const (
 )
 
 var (
+	entities         = bytes.Fields([]byte("&amp; &lt; &gt; &quot; &apos;"))
 	declaration      = regexp.MustCompile(`^<\?xml\s[^>]*\?>`)
 	declaredEncoding = regexp.MustCompile(`encoding\s*=\s*["']([^"']*)["']`)
 )
@@ -35,12 +37,42 @@ func NewDecoder(doc []byte) (d *xml.Decoder, replaced int, err error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	doc, n := replaceIllegal(doc)
+	doc, n := replaceIllegal(doc, false)
 	return xml.NewDecoder(bytes.NewReader(doc)), replaced + n, nil
 }
 
-// toUTF8 also drops the declaration, which is no longer true of the result.
+// repair makes what UTF-8 it can of a reply, which unlike a request cannot be
+// sent back to be mended. Labels are often wrong, and other encodings are
+// hardly ever valid UTF-8 by chance, so a label counts only if the bytes need one.
+func repair(doc []byte, headerCharset string) (out []byte, replaced int) {
+	doc, declared, replaced := openDocument(doc)
+	const escape = 0x1b                            // by which ISO-2022 leaves ASCII
+	whole := doc[:bytes.LastIndexByte(doc, '>')+1] // a clipped reply may end within a character
+	for _, charset := range []string{declared, headerCharset} {
+		shifts := strings.Contains(charset, "2022") && bytes.IndexByte(whole, escape) >= 0
+		if isUTF8Label(charset) || utf8.Valid(whole) && !shifts {
+			continue
+		}
+		if text, n, err := fromCharset(doc, charset); err == nil && bytes.HasPrefix(text, []byte("<")) {
+			doc, replaced = text, n
+			break
+		}
+	}
+	doc, n := replaceIllegal(doc, true)
+	return doc, replaced + n
+}
+
 func toUTF8(doc []byte) (out []byte, replaced int, err error) {
+	doc, charset, replaced := openDocument(doc)
+	if isUTF8Label(charset) {
+		return doc, replaced, nil
+	}
+	return fromCharset(doc, charset)
+}
+
+// openDocument decodes UTF-16, and drops the declaration, which will no longer
+// be true. It returns the declared charset, unless the bytes have overruled it.
+func openDocument(doc []byte) (out []byte, charset string, replaced int) {
 	order := utf16Order(doc)
 	if order != nil {
 		doc, replaced = fromUTF16(doc, order)
@@ -48,11 +80,11 @@ func toUTF8(doc []byte) (out []byte, replaced int, err error) {
 	isUnicode := order != nil || bytes.HasPrefix(doc, []byte(byteOrderMark))
 	doc = bytes.TrimLeft(doc, byteOrderMark+xmlSpace)
 	head := declaration.Find(doc)
-	doc = doc[len(head):]
+	doc = bytes.TrimLeft(doc[len(head):], xmlSpace)
 	if m := declaredEncoding.FindSubmatch(head); m != nil && !isUnicode {
-		return fromCharset(doc, string(m[1]))
+		charset = string(m[1])
 	}
-	return doc, replaced, nil
+	return doc, charset, replaced
 }
 
 // utf16Order goes by the byte order mark, or else by the zero byte in an
@@ -92,14 +124,16 @@ func fromUTF16(doc []byte, order binary.ByteOrder) (out []byte, replaced int) {
 	return out, replaced
 }
 
-func fromCharset(doc []byte, name string) (out []byte, replaced int, err error) {
+// isUTF8Label includes UTF-16, which is wrong on what was readable as ASCII. .NET does this.
+func isUTF8Label(name string) bool {
 	switch strings.ToLower(strings.TrimSpace(name)) {
-	case "", "utf-8", "utf8", "us-ascii", "ascii":
-		return doc, 0, nil
-	case "utf-16", "utf-16le", "utf-16be", "unicode":
-		// The declaration was readable as ASCII, so it is wrong. .NET does this.
-		return doc, 0, nil
+	case "", "utf-8", "utf8", "us-ascii", "ascii", "utf-16", "utf-16le", "utf-16be", "unicode":
+		return true
 	}
+	return false
+}
+
+func fromCharset(doc []byte, name string) (out []byte, replaced int, err error) {
 	charset, _ := ianaindex.IANA.Encoding(name) // nil for a name that it lacks
 	if charset == nil {
 		if charset, err = htmlindex.Get(name); err != nil {
@@ -112,8 +146,9 @@ func fromCharset(doc []byte, name string) (out []byte, replaced int, err error) 
 	return out, bytes.Count(out, []byte(replacement)), nil
 }
 
-// replaceIllegal copies doc only if it must change.
-func replaceIllegal(doc []byte) (out []byte, replaced int) {
+// replaceIllegal copies doc only if it must change. With escapeStrays, an
+// ampersand that starts no reference is kept as text.
+func replaceIllegal(doc []byte, escapeStrays bool) (out []byte, replaced int) {
 	copied, literalEnd := 0, 0
 	for i := 0; i < len(doc); {
 		size, legal := 1, true
@@ -122,6 +157,9 @@ func replaceIllegal(doc []byte) (out []byte, replaced int) {
 			literalEnd = i + literalLen(doc[i:])
 		case c == '&' && i >= literalEnd:
 			size, legal = checkReference(doc[i:])
+			if escapeStrays && size == 1 && !startsEntity(doc[i:]) {
+				out, copied = append(append(out, doc[copied:i]...), "&amp;"...), i+1
+			}
 		case c < ' ' || c >= utf8.RuneSelf:
 			var r rune
 			r, size = utf8.DecodeRune(doc[i:])
@@ -134,7 +172,7 @@ func replaceIllegal(doc []byte) (out []byte, replaced int) {
 		}
 		i += size
 	}
-	if replaced == 0 {
+	if out == nil {
 		return doc, 0
 	}
 	return append(out, doc[copied:]...), replaced
@@ -175,6 +213,10 @@ func checkReference(b []byte) (size int, legal bool) {
 	}
 	code, err := strconv.ParseInt(string(number[:len(number)-len(rest)]), base, 64)
 	return len(b) - len(rest) + 1, err == nil && isXMLChar(code)
+}
+
+func startsEntity(b []byte) bool {
+	return slices.ContainsFunc(entities, func(entity []byte) bool { return bytes.HasPrefix(b, entity) })
 }
 
 func isXMLChar(c int64) bool {

@@ -1,6 +1,7 @@
 package axl
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/xml"
 	"errors"
@@ -11,31 +12,32 @@ import (
 )
 
 const (
-	maxDepth   = 100
+	maxDepth   = 1000
 	cannotRead = "cannot read CUCM's reply"
 )
 
 // parser walks a reply by local names, whatever their namespaces. Each method
 // consumes the rest of the element that was opened last.
 type parser struct {
+	doc      []byte
 	decoder  *xml.Decoder
 	depth    int
 	replaced int // see NewDecoder
 }
 
+func (r *reply) parser() *parser {
+	doc, replaced := repair(r.body, r.charset)
+	return &parser{doc: doc, decoder: xml.NewDecoder(bytes.NewReader(doc)), replaced: replaced}
+}
+
 // readEnvelope hands read the body's element of the given name, or returns the
 // fault. It reads to the envelope's end, so a cut-off reply is an error.
-func readEnvelope(doc []byte, element string, read func(*parser) error) error {
-	decoder, replaced, err := NewDecoder(doc)
-	if err != nil {
-		return unreadable(err)
-	}
-	p := &parser{decoder: decoder, replaced: replaced}
+func (p *parser) readEnvelope(element string, read func(*parser) error) error {
 	if err := p.openEnvelope(); err != nil {
 		return err
 	}
 	outcome := unreadable(fmt.Errorf("it has no %s", element))
-	err = p.children(func(part xml.StartElement) error {
+	err := p.children(func(part xml.StartElement) error {
 		if part.Name.Local != "Body" {
 			return p.skip()
 		}
@@ -138,6 +140,28 @@ func (p *parser) text() (string, error) {
 	return text.String(), nil
 }
 
+// value is text, but keeps an element's content as XML if it holds elements:
+// their texts would run together.
+func (p *parser) value() (string, error) {
+	var text strings.Builder
+	start, end, nested := p.decoder.InputOffset(), int64(0), false
+	for depth := p.depth; p.depth >= depth; {
+		end = p.decoder.InputOffset()
+		token, err := p.token()
+		if err != nil {
+			return "", err
+		}
+		if data, ok := token.(xml.CharData); ok && !nested {
+			text.Write(data)
+		}
+		nested = nested || p.depth > depth
+	}
+	if nested {
+		return string(p.doc[start:end]), nil
+	}
+	return text.String(), nil
+}
+
 func (p *parser) fault(f *Fault) error {
 	return p.children(func(e xml.StartElement) error {
 		if e.Name.Local == "detail" || e.Name.Local == "axlError" {
@@ -154,12 +178,16 @@ func (p *parser) fault(f *Fault) error {
 	})
 }
 
-func attribute(e xml.StartElement, name string) string {
+// attribute prefers the one without a prefix.
+func attribute(e xml.StartElement, name string) (value string) {
 	for _, a := range e.Attr {
-		// xsi:type is not the attribute "type".
-		if a.Name.Local == name && a.Name.Space == "" {
+		switch space := a.Name.Space; {
+		case a.Name.Local != name:
+		case space == "":
 			return a.Value
+		case space != "xmlns" && space != "xsi" && !strings.HasSuffix(space, "/XMLSchema-instance"): // xsi:type is no object type
+			value = a.Value
 		}
 	}
-	return ""
+	return value
 }

@@ -18,7 +18,7 @@ var (
 	ErrUnrecorded  = errors.New("no login is tried while a failure could not be recorded, to avoid a lockout")
 	ErrNotXML      = errors.New("CUCM's reply is a web page or other text, not SOAP: check that --axl-url names the publisher and that Cisco AXL Web Service is running")
 	ErrCutOff      = errors.New("CUCM's reply was cut off: if this goes on, check any proxy or firewall on the way")
-	ErrTooLarge    = errors.New("CUCM's reply is far larger than AXL allows: check that --axl-url names the publisher")
+	ErrTooLarge    = errors.New("CUCM's reply is larger than the limit of 32 MiB or 500,000 changes")
 	ErrTimeout     = errors.New("CUCM did not answer in time: check the publisher's load and the network")
 )
 
@@ -102,8 +102,20 @@ func (e *VersionError) Error() string {
 
 // IsUnreadable reports that a reply came, but not one that can be used.
 func IsUnreadable(err error) bool {
+	return endsEarly(err) || errors.Is(err, ErrNotXML) || errors.Is(err, ErrCutOff)
+}
+
+// endsEarly reports SOAP that arrived unbroken, but cannot be read to its end.
+func endsEarly(err error) bool {
 	cause, ok := errors.AsType[*causeError](err)
-	return ok && cause.what == cannotRead || errors.Is(err, ErrNotXML) || errors.Is(err, ErrCutOff) || errors.Is(err, ErrTooLarge)
+	return ok && cause.what == cannotRead || errors.Is(err, ErrTooLarge)
+}
+
+// IsTooLarge reports a reply beyond the client's bounds, or beyond CUCM's own.
+// Only its documented text tells that fault from a throttle, which passes.
+func IsTooLarge(err error) bool {
+	fault, ok := errors.AsType[*Fault](err)
+	return ok && strings.Contains(strings.ToLower(fault.Message), "request too large") || errors.Is(err, ErrTooLarge)
 }
 
 // causeError shows an error that may quote the server, within bounds.

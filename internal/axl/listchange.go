@@ -3,13 +3,20 @@ package axl
 import (
 	"context"
 	"encoding/xml"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
 )
 
-// maxPageChanges is five times a whole queue of the default size.
-const maxPageChanges = 500_000
+const (
+	// maxPageChanges is five times a whole queue of the default size.
+	maxPageChanges = 500_000
+	// maxQueueIDBytes is far above CUCM's dozen. Every change and reply repeats the id.
+	maxQueueIDBytes = 1024
+	// rareType is in every schema, and hardly ever changes.
+	rareType = "PhysicalLocation"
+)
 
 // Position is a place in CUCM's change queue. The zero value makes a first call.
 type Position struct {
@@ -24,6 +31,9 @@ type Page struct {
 	First, Last, Next uint64 // firstChangeId, lastChangeId, nextStartChangeId
 	Changes           []Change
 	Replaced          int // characters that became U+FFFD
+	// Short says why the reply was not read to its end. Changes are then those
+	// that came whole before that point, and Next is 0.
+	Short error
 }
 
 // Change is one change, with CUCM's exact text.
@@ -52,8 +62,27 @@ func (c *Client) ListChange(ctx context.Context, from Position) (*Page, error) {
 		_ = xml.EscapeText(&queueID, []byte(from.QueueID)) // a Builder never fails
 		content = fmt.Sprintf(`<startChangeId queueId="%s">%d</startChangeId>`, &queueID, from.ChangeID)
 	}
+	return c.listChange(ctx, content)
+}
+
+// QueueInfo makes a first call that leaves out the changes, for a CUCM that
+// cannot send them all. Next is 0.
+func (c *Client) QueueInfo(ctx context.Context) (*Page, error) {
+	page, err := c.listChange(ctx, "<objectList><object>"+rareType+"</object></objectList>")
+	if err != nil {
+		return nil, err
+	}
+	return &Page{QueueID: page.QueueID, First: page.First, Last: page.Last, Short: ErrTooLarge}, nil
+}
+
+func (c *Client) listChange(ctx context.Context, content string) (*Page, error) {
 	page := new(Page)
-	if err := c.call(ctx, "listChange", content, page.read); err != nil {
+	switch err := c.call(ctx, "listChange", content, page.read); {
+	case len(page.QueueID) > maxQueueIDBytes:
+		return nil, unreadable(fmt.Errorf("its queueId is longer than %d bytes", maxQueueIDBytes))
+	case endsEarly(err) && page.QueueID != "" && (page.Last > 0 || len(page.Changes) > 0):
+		page.Short, page.Next = err, 0
+	case err != nil:
 		return nil, err
 	}
 	return page, nil
@@ -71,8 +100,12 @@ func (page *Page) read(p *parser) error {
 			if len(page.Changes) == maxPageChanges {
 				return ErrTooLarge
 			}
-			page.Changes = append(page.Changes, Change{Type: attribute(e, "type"), UUID: attribute(e, "uuid"), DoGet: true})
-			return page.Changes[len(page.Changes)-1].read(p)
+			c := Change{Type: attribute(e, "type"), UUID: attribute(e, "uuid"), DoGet: true}
+			if err := c.read(p); err != nil {
+				return err
+			}
+			page.Changes = append(page.Changes, c)
+			return nil
 		}
 		return p.skip()
 	})
@@ -97,8 +130,15 @@ func (page *Page) readQueueInfo(p *parser) error {
 
 func (c *Change) read(p *parser) error {
 	return p.children(func(e xml.StartElement) error {
-		if e.Name.Local == "changedTags" {
+		switch e.Name.Local {
+		case "changedTags":
 			return c.read(p)
+		case "changedTag":
+			value, err := p.value()
+			c.Tags = append(c.Tags, Tag{Name: attribute(e, "name"), Value: value})
+			return err
+		case "change":
+			return unreadable(errors.New("a change holds another"))
 		}
 		text, err := p.text()
 		switch e.Name.Local {
@@ -110,8 +150,6 @@ func (c *Change) read(p *parser) error {
 			c.ServiceType = text
 		case "doGet":
 			c.DoGet = !isFalse(text)
-		case "changedTag":
-			c.Tags = append(c.Tags, Tag{Name: attribute(e, "name"), Value: text})
 		}
 		return err
 	})
@@ -127,6 +165,9 @@ func parseID(text string) (uint64, bool) {
 }
 
 func isFalse(text string) bool {
-	text = strings.ToLower(strings.TrimSpace(text))
-	return text == "false" || text == "f" || text == "0"
+	switch strings.ToLower(strings.TrimSpace(text)) {
+	case "false", "f", "0", "no", "n", "off":
+		return true
+	}
+	return false
 }

@@ -34,7 +34,7 @@ var oddPage = response(`
 
 func parsePage(doc []byte) (*Page, error) {
 	page := new(Page)
-	return page, readEnvelope(doc, "listChangeResponse", page.read)
+	return page, (&reply{body: doc}).parser().readEnvelope("listChangeResponse", page.read)
 }
 
 func TestOddPage(t *testing.T) {

@@ -101,8 +101,8 @@ func (r *reply) isLostByProxy() bool {
 
 // isSOAP looks only at how the body opens.
 func (r *reply) isSOAP() bool {
-	decoder, _, err := NewDecoder(r.body[:min(len(r.body), 4<<10)])
-	return err == nil && (&parser{decoder: decoder}).openEnvelope() == nil
+	start := reply{body: r.body[:min(len(r.body), 4<<10)]}
+	return start.parser().openEnvelope() == nil
 }
 
 // CheckLogin asks CUCM whether it allows AXL to the Authorization or Cookie

@@ -56,7 +56,7 @@ func TestRealReplies(t *testing.T) {
 		}
 	}
 	for _, name := range []string{"getPhone", "getLbmHubGroup"} {
-		if err := readEnvelope(evidence(t, "samples/"+name+".xml"), name+"Response", (*parser).skip); err != nil {
+		if err := (&reply{body: evidence(t, "samples/"+name+".xml")}).parser().readEnvelope(name+"Response", (*parser).skip); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

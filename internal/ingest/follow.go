@@ -34,7 +34,8 @@ type follower struct {
 	metrics *metrics
 	names   names
 	// stuckAt is where the last page gave nothing although CUCM had more.
-	stuckAt axl.Position
+	stuckAt  axl.Position
+	blockage blockage
 }
 
 // step is a page, and where it belongs in the log.
@@ -43,6 +44,7 @@ type step struct {
 	from     axl.Position
 	gap      queue.GapReason
 	baseline bool
+	givenUp  *blockedError // what a detour passed over to get here
 }
 
 // emptyStep records a good poll that found nothing.
@@ -55,29 +57,44 @@ func (f *follower) poll(ctx context.Context) error {
 	for {
 		info := f.log.Info()
 		s, err := f.fetch(ctx, axl.Position{QueueID: info.QueueID, ChangeID: info.NextChangeID})
+		if blocked, ok := errors.AsType[*blockedError](err); ok && f.blockage.lasts() {
+			s, err = f.detour(ctx, blocked)
+		}
 		if err != nil {
 			return err
 		}
-		batch, omitted := s.batch(f.names)
-		f.metrics.behind(s.page, batch.FirstID)
-		moved, more := batch.NextID > batch.FirstID, s.page.continuesAt(batch.NextID)
-		if err := f.checkProgress(s, moved); err != nil {
+		if more, err := f.commit(ctx, s); err != nil || !more {
 			return err
 		}
+	}
+}
+
+// commit stores a page, and reports whether another waits.
+func (f *follower) commit(ctx context.Context, s step) (more bool, err error) {
+	f.metrics.behind(s.page, s.from.ChangeID)
+	batches, found := s.batches(f.names)
+	next := batches[len(batches)-1].NextID
+	if err := f.checkProgress(s, next > s.from.ChangeID); err != nil {
+		return false, err
+	}
+	for i, batch := range batches {
+		before := f.log.Info()
 		if err := f.log.Append(ctx, batch); err != nil {
-			return storeError{err}
+			return false, storeError{err}
 		}
-		f.metrics.committed(batch, omitted)
-		f.metrics.behind(s.page, batch.NextID)
-		f.report.committed(info, batch, f.client.Version())
-		f.report.omitted(batch, omitted)
-		if s.gap == queue.GapRestart {
-			f.client.RecheckVersion()
-		}
-		if !moved || !more {
-			return nil
+		f.blockage = blockage{}
+		f.metrics.committed(batch)
+		if i == 0 { // the gaps between batches are logged as defects
+			f.report.committed(before, batch, f.client.Version())
 		}
 	}
+	f.metrics.found(found)
+	f.metrics.behind(s.page, next)
+	f.report.found(s.from.QueueID, found)
+	if s.gap == queue.GapRestart {
+		f.client.RecheckVersion()
+	}
+	return next > s.from.ChangeID && s.page.continuesAt(next), nil
 }
 
 // checkProgress fails the second page running that withholds changes, so that
@@ -109,7 +126,7 @@ func (f *follower) fetch(ctx context.Context, at axl.Position) (step, error) {
 	if err == nil && !reply.contradicts(at) && reply.First <= at.ChangeID {
 		return step{page: reply, from: at}, nil
 	}
-	if err != nil && !isFault(err) {
+	if err != nil && !isFault(err) && !isBlocked(err) {
 		return step{}, err
 	}
 	return f.judge(ctx, at, reply, err)
@@ -177,10 +194,13 @@ func (f *follower) backlog(ctx context.Context, head page, resume uint64, gap qu
 			}
 			from.ChangeID = max(from.ChangeID, reply.startsAt())
 			f.report.outrun(from, wanted)
-			skipped := len(head.Changes) == 0 && len(reply.Changes) > 0 && reply.Changes[0].ID < head.end()
+			skipped := head.Short == nil && len(head.Changes) == 0 && len(reply.Changes) > 0 && reply.Changes[0].ID < head.end()
 			return step{page: reply, from: from, gap: gap, baseline: skipped}, nil
 		}
-		if !isFault(fault) {
+		if blocked, ok := errors.AsType[*blockedError](fault); ok {
+			blocked.gap = gap
+		}
+		if !isFault(fault) || isBlocked(fault) {
 			return step{}, fault
 		}
 		var err error
@@ -196,24 +216,41 @@ func (f *follower) backlog(ctx context.Context, head page, resume uint64, gap qu
 
 func (f *follower) firstCall(ctx context.Context) (page, error) {
 	const hint = "check that AXL Change Notification is on, in the service parameters of Cisco Database Layer Monitor"
-	head, err := f.list(ctx, axl.Position{})
+	head, err := f.client.ListChange(ctx, axl.Position{})
+	if axl.IsTooLarge(err) {
+		head, err = f.client.QueueInfo(ctx)
+	}
 	switch {
 	case isFault(err):
 		return page{}, fmt.Errorf("%w (if this goes on, %s)", err, hint)
-	case err == nil && head.QueueID == "":
+	case err != nil:
+		return page{}, err
+	case head.QueueID == "":
 		return page{}, oddReply("CUCM's reply has no queueId: " + hint)
 	}
-	return head, err
+	return f.accept(head, axl.Position{}), nil
 }
 
 func (f *follower) list(ctx context.Context, from axl.Position) (page, error) {
 	reply, err := f.client.ListChange(ctx, from)
-	if err != nil {
+	switch {
+	case axl.IsTooLarge(err):
+		return page{}, &blockedError{cause: err, at: from}
+	case err != nil:
 		return page{}, err
 	}
-	orderChanges(reply.Changes, max(from.ChangeID, reply.First, 1))
-	f.metrics.sawQueue(page{reply}, from)
-	return page{reply}, nil
+	p := f.accept(reply, from)
+	if n := len(p.Changes); p.Short != nil && (n == 0 || p.Changes[n-1].ID < from.ChangeID) {
+		return page{}, &blockedError{cause: p.Short, at: from}
+	}
+	return p, nil
+}
+
+func (f *follower) accept(reply *axl.Page, from axl.Position) page {
+	p := page{reply}
+	p.order(max(from.ChangeID, p.First, 1))
+	f.metrics.sawQueue(p, from)
+	return p
 }
 
 func isFault(err error) bool {

@@ -3,7 +3,9 @@ package ingest
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,13 +17,6 @@ import (
 
 // defaultCapacity is the size of CUCM's queue, unless its admin has changed it.
 const defaultCapacity = 100_000
-
-// Kinds of defect in a reply.
-const (
-	replacedCharacter = "replaced_character"
-	skippedID         = "skipped_id"
-	unreadableChange  = "unreadable_change"
-)
 
 type metrics struct {
 	polls, gaps, defects       *prometheus.CounterVec
@@ -51,7 +46,7 @@ func newMetrics(registerer prometheus.Registerer, log *queue.Log) *metrics {
 		gaps: counters("cnfgw_gaps_total", "Gaps added to the log, by reason.",
 			"reason", queue.GapRestart.String(), queue.GapOverflow.String()),
 		defects: counters("cnfgw_reply_defects_total", "Defects in the pages that were stored, by kind.",
-			"kind", replacedCharacter, skippedID, unreadableChange),
+			"kind", slices.Collect(maps.Keys(defectMessages))...),
 		duration: with.NewHistogram(prometheus.HistogramOpts{
 			Name: "cnfgw_poll_duration_seconds", Help: "How long a poll took, with all its pages.",
 			Buckets: []float64{.01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30, 60, 300},
@@ -103,14 +98,17 @@ func resultOf(err error) string {
 	return "unreachable"
 }
 
-func (m *metrics) committed(b queue.Batch, o omissions) {
+func (m *metrics) committed(b queue.Batch) {
 	m.changes.Add(float64(len(b.Changes)))
 	if b.Gap != queue.NoGap {
 		m.gaps.WithLabelValues(b.Gap.String()).Inc()
 	}
-	m.defects.WithLabelValues(replacedCharacter).Add(float64(o.replaced))
-	m.defects.WithLabelValues(skippedID).Add(float64(b.NextID - b.FirstID - uint64(len(b.Changes))))
-	m.defects.WithLabelValues(unreadableChange).Add(float64(len(o.clashes)))
+}
+
+func (m *metrics) found(d defects) {
+	for kind, defect := range d {
+		m.defects.WithLabelValues(kind).Add(float64(defect.count))
+	}
 }
 
 // behind records what p says is waiting from next on.

@@ -71,7 +71,7 @@ func New(config Config) *Poller {
 		follower: &follower{
 			client:  config.Client,
 			log:     config.Log,
-			report:  reporter{logger: cmp.Or(config.Logger, slog.Default())},
+			report:  reporter{logger: cmp.Or(config.Logger, slog.Default()), defective: map[string]time.Time{}},
 			names:   names{},
 			metrics: newMetrics(config.Metrics, config.Log),
 		},

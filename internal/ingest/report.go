@@ -2,8 +2,10 @@ package ingest
 
 import (
 	"log/slog"
+	"maps"
 	"regexp"
 	"slices"
+	"time"
 
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/queue"
@@ -11,6 +13,9 @@ import (
 
 // maxCauses bounds the lines that one outage logs.
 const maxCauses = 8
+
+// defectQuiet is how long a kind of defect must stay away to be logged again.
+const defectQuiet = time.Hour
 
 // varying matches the ports, ids and times that differ between errors of one cause.
 var varying = regexp.MustCompile(`\d{4,}[\d:TZ-]*`)
@@ -20,7 +25,8 @@ type reporter struct {
 	logger    *slog.Logger
 	connected bool
 	version   string
-	causes    []string // logged since the last good poll
+	causes    []string             // logged since the last good poll
+	defective map[string]time.Time // when each kind of defect was last seen
 }
 
 func (r *reporter) failed(err error) {
@@ -51,25 +57,13 @@ func (r *reporter) committed(before queue.Info, b queue.Batch, version string) {
 	}
 }
 
-// omitted logs whatever b answers for but does not hold.
-func (r *reporter) omitted(b queue.Batch, o omissions) {
-	if missing := b.NextID - b.FirstID - uint64(len(b.Changes)); missing > 0 {
-		first := b.FirstID
-		for _, e := range b.Changes {
-			if e.ChangeID == first {
-				first++
-			}
+// found logs each kind of defect when it begins. Metrics count them all.
+func (r *reporter) found(queueID string, d defects) {
+	for _, kind := range slices.Sorted(maps.Keys(d)) {
+		if last, ok := r.defective[kind]; !ok || time.Since(last) >= defectQuiet {
+			r.logger.Warn(defectMessages[kind], "kind", kind, "queue_id", queueID, "count", d[kind].count, "first", d[kind].first)
 		}
-		r.logger.Warn("CUCM passed over change ids", "queue_id", b.QueueID, "count", missing, "first", first, "before", b.NextID)
-	}
-	if len(o.clashes) > 0 {
-		first := o.clashes[0]
-		r.logger.Warn("left out changes that have no id of their own", "queue_id", b.QueueID, "count", len(o.clashes),
-			"first", first.ID, "type", first.Type, "uuid", first.UUID)
-	}
-	if o.replaced > 0 {
-		r.logger.Warn("replaced characters that XML forbids", "queue_id", b.QueueID, "count", o.replaced,
-			"from_change_id", b.FirstID, "before", b.NextID)
+		r.defective[kind] = time.Now()
 	}
 }
 

@@ -13,6 +13,8 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 	"github.com/cnfgw/cnfgw/internal/store"
@@ -22,8 +24,9 @@ import (
 // rig is a poller with a real client, log and store.
 type rig struct {
 	*Poller
-	t     testing.TB
-	store queue.Store
+	t        testing.TB
+	store    queue.Store
+	registry *prometheus.Registry
 
 	mu       sync.Mutex
 	lines    bytes.Buffer
@@ -61,9 +64,10 @@ func openRig(t testing.TB, url string, transport http.RoundTripper) *rig {
 
 // start makes a poller and a log that know only what the store holds.
 func (r *rig) start(client *axl.Client) {
+	r.registry = prometheus.NewRegistry()
 	r.Poller = New(Config{
 		Client: client, Log: must(queue.Open(r.t.Context(), r.store, queue.Options{})),
-		Logger: slog.New(slog.NewTextHandler(r, nil)),
+		Logger: slog.New(slog.NewTextHandler(r, nil)), Metrics: r.registry,
 	})
 }
 

@@ -9,7 +9,7 @@ import (
 )
 
 // scriptedReply turns "QUEUE FIRST LAST NEXT ID..." into a reply, where "-"
-// leaves a part out. "fault" and "cut" are what they say.
+// leaves a part out, and "*" after an id makes another change. "fault" and "cut" are what they say.
 func scriptedReply(w http.ResponseWriter, text string) {
 	var b strings.Builder
 	leaf := func(name, value string) {
@@ -32,7 +32,10 @@ func scriptedReply(w http.ResponseWriter, text string) {
 		b.WriteString("</queueInfo><changes>")
 		for _, id := range words[4:] {
 			b.WriteString(`<change type="Phone" uuid="ab"><action>a</action>`)
-			leaf("id", id)
+			id, differs := strings.CutSuffix(id, "*")
+			if leaf("id", id); differs {
+				leaf("doGet", "f")
+			}
 			b.WriteString("</change>")
 		}
 		b.WriteString("</changes></listChangeResponse></Body></Envelope>")
@@ -91,16 +94,28 @@ func TestScripts(t *testing.T) {
 		"old queue has moved on":  {polls: []string{start, "A:4 = fault; first = B 1 1 2 1", "B:2 = fault; first = A 7 7 8 7"}, want: "1-3 restart 1 restart 7"},
 		"old queue has gone back": {polls: []string{start, "A:4 = fault; first = B 1 1 2 1", "B:2 = fault; first = A 1 2 3 1 2"}, want: "1-3 restart 1 restart 1-2"},
 
-		"page's own first id": {polls: []string{start, "A:4 = A 6 7 8 6 7; first = A 1 7 8"}, want: "1-3 6-7", logged: "count=2 first=4"},
-		"ids skip":            {polls: []string{start, "A:4 = A 1 9 10 4 7"}, want: "1-4 7", logged: "count=4 first=5"},
-		"page overlaps":       {polls: []string{start, "A:4 = A 1 5 6 2 3 4 5"}, want: "1-5"},
-		"ids out of order":    {polls: []string{start, "A:4 = A 1 6 7 6 4 5"}, want: "1-6"},
-		"id used twice":       {polls: []string{start, "A:4 = A 1 5 6 4 4 5"}, want: "1-5", logged: "no id of their own"},
-		"some ids missing":    {polls: []string{start, "A:4 = A 1 7 8 - - 6 x"}, want: "1-7"},
-		"all ids missing":     {polls: []string{"first = A 5 6 7 - -", "A:7 = A 5 8 9 - -"}, want: "5-8"},
-		"next too low":        {polls: []string{start, "A:4 = A 1 5 4 4 5", "A:6 = A 1 5 6"}, want: "1-5"},
-		"no progress":         {polls: []string{start, "A:4 = A 1 9 4", "A:4 = A 1 9 4; ! returns none from 4", "A:4 = A 1 9 3 1 2; ! returns none", "A:4 = A 1 4 5 4"}, want: "1-4"},
-		"last equals next":    {polls: []string{start, "A:4 = A 1 4 4", "A:4 = A 1 4 4"}, want: "1-3"},
+		"page's own first id":  {polls: []string{start, "A:4 = A 6 7 8 6 7; first = A 1 7 8"}, want: "1-3 6-7", logged: "count=2 first=4"},
+		"ids skip":             {polls: []string{start, "A:4 = A 1 9 10 4 7"}, want: "1-4 7", logged: "count=4 first=5"},
+		"page overlaps":        {polls: []string{start, "A:4 = A 1 5 6 2 3 4 5"}, want: "1-5"},
+		"ids out of order":     {polls: []string{start, "A:4 = A 1 6 7 6 4 5"}, want: "1-6"},
+		"change sent twice":    {polls: []string{start, "A:4 = A 1 5 6 4 4 5"}, want: "1-5", logged: "twice"},
+		"id used twice":        {polls: []string{start, "A:4 = A 1 6 7 4 5 5* 6"}, want: "1-4 overflow 6", logged: "no id of their own"},
+		"ids used twice":       {polls: []string{start, "A:4 = A 1 8 9 4 4* 5 5* 6 7 7*", "A:9 = A 1 9 10 9"}, want: "1-3 overflow 6 overflow 9"},
+		"used twice at first":  {polls: []string{"first = A 1 2 3 1 1* 2"}, want: "overflow 2"},
+		"used twice, long ago": {polls: []string{start, "A:4 = A 1 4 5 3 3* 4"}, want: "1-4"},
+		"no id free before":    {polls: []string{start, "A:4 = A 1 5 6 - 4 5"}, want: "1-3 overflow 5"},
+		"no id free after":     {polls: []string{start, "A:4 = A 1 5 6 4 5 -", "A:6 = A 1 6 7 6"}, want: "1-4 overflow 6"},
+		"signs and zeros":      {polls: []string{start, "A:4 = A +1 07 +8 +4 005 -6 0"}, want: "1-7"},
+		"id past the end":      {polls: []string{start, "A:4 = A 1 6 7 4 99999 6", "A:7 = A 1 6 7"}, want: "1-6"},
+		"last is stale":        {polls: []string{start, "A:4 = A 1 4 5 4 5"}, want: "1-5"},
+		"malformed change":     {polls: []string{start, "A:4 = A 1 6 7 4 <; A:5 = A 1 6 7 5 6"}, want: "1-6", logged: "part of a page"},
+		"malformed, once":      {polls: []string{start, "A:4 = A 1 4 5 <; first = A 1 4 5; ! cannot read", "A:4 = A 1 4 5 4"}, want: "1-4"},
+		"malformed first call": {polls: []string{"first = A 1 2 3 <; A:1 = A 1 2 3 1 2"}, want: "1-2"},
+		"some ids missing":     {polls: []string{start, "A:4 = A 1 7 8 - - 6 x"}, want: "1-7"},
+		"all ids missing":      {polls: []string{"first = A 5 6 7 - -", "A:7 = A 5 8 9 - -"}, want: "5-8"},
+		"next too low":         {polls: []string{start, "A:4 = A 1 5 4 4 5", "A:6 = A 1 5 6"}, want: "1-5"},
+		"no progress":          {polls: []string{start, "A:4 = A 1 9 4", "A:4 = A 1 9 4; ! returns none from 4", "A:4 = A 1 9 3 1 2; ! returns none", "A:4 = A 1 4 5 4"}, want: "1-4"},
+		"last equals next":     {polls: []string{start, "A:4 = A 1 4 4", "A:4 = A 1 4 4"}, want: "1-3"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			calls := make(chan string, 10)
