@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -32,7 +33,7 @@ func (s *Serve) readFile() (listed []*Cluster, err error) {
 		return nil, s.Invalid("config", err)
 	}
 	f := file(s.file)
-	root, err := f.parse(text)
+	root, err := f.parse(plainSpaces(text))
 	if err != nil || root == nil {
 		return nil, err
 	}
@@ -63,7 +64,7 @@ func (f file) parse(text string) (*yaml.Node, error) {
 			// The parser quotes the name, which may be a secret that begins with *.
 			return nil, &Error{string(f), errors.New("a value begins with * but names no anchor: put it in quotes")}
 		case err != nil:
-			return nil, &Error{string(f), fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))}
+			return nil, &Error{string(f), fmt.Errorf("not valid YAML: %s", syntaxFault(text, err))}
 		case len(doc.Content) == 0 || isNull(doc.Content[0]):
 		case root != nil:
 			return nil, &Error{f.at(&doc), errors.New("a second YAML document begins here: remove the ---")}
@@ -71,6 +72,51 @@ func (f file) parse(text string) (*yaml.Node, error) {
 			root = doc.Content[0]
 		}
 	}
+}
+
+// layout matches the space that only lays a file out: in a blank line, in an
+// indent, after a key or a comma, and before a comment or a line's end.
+var layout = regexp.MustCompile(`(?m)^[\p{Zs}\t]+$|^\p{Zs}*(-\p{Zs}+)?|[:,]\p{Zs}+|\p{Zs}+(#|$)`)
+
+var anySpace = regexp.MustCompile(`[\p{Zs}\t]`)
+
+// plainSpaces undoes the non-breaking spaces that come with text pasted from a
+// web page or a mail, which YAML takes for letters.
+func plainSpaces(text string) string {
+	return layout.ReplaceAllStringFunc(text, func(s string) string { return anySpace.ReplaceAllString(s, " ") })
+}
+
+// slips are common faults for which the parser names neither the cause nor,
+// often, the line.
+var slips = []struct {
+	line *regexp.Regexp
+	hint string
+}{
+	{regexp.MustCompile(`^ *\t\s*[^#\s]`), "it is indented with a tab: use spaces"},
+	{regexp.MustCompile("^ *```"), "it is a Markdown fence: remove it"},
+	{regexp.MustCompile(`[\x00-\x08\x0b-\x1f\x7f]`), "it has a control character: retype it"},
+	{regexp.MustCompile(`^ *[\w-]+ *=`), `write "name: value", with a colon`},
+	{regexp.MustCompile(`^ *[a-z_-]+:/?[^\s/]`), "a colon needs a space after it"},
+}
+
+func syntaxFault(text string, err error) string {
+	for i, line := range strings.Split(text, "\n") {
+		for _, slip := range slips {
+			if slip.line.MatchString(line) {
+				return fmt.Sprintf("line %d: %s", i+1, slip.hint)
+			}
+		}
+	}
+	return strings.TrimPrefix(err.Error(), "yaml: ")
+}
+
+// checkPasted refuses a value that is not what it seems on screen. As a user
+// name, it would cost a failed login.
+func checkPasted(value string) error {
+	if strings.IndexAny(value, "“”‘’„«") == 0 {
+		return errors.New("it is in curly quotes, which YAML takes for part of the value: use straight ones")
+	}
+	return textfile.CheckVisible(value)
 }
 
 func (f file) clusters(list *yaml.Node) (clusters []*Cluster, err error) {
@@ -131,6 +177,9 @@ func (f file) set(fs *pflag.FlagSet, flag *pflag.Flag, where string, value *yaml
 			return &Error{where, errors.New("expected a plain value; put it in quotes if it has brackets or a colon")}
 		}
 		text := strings.TrimSpace(item.Value)
+		if err := checkPasted(text); err != nil {
+			return &Error{where, err}
+		}
 		if flag.Value.Type() == pathType && isRelativePath(text) {
 			text = filepath.Join(filepath.Dir(string(f)), text)
 		}

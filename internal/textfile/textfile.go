@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -19,6 +20,9 @@ import (
 const maxSize = 4 << 20
 
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+// marks matches byte order marks. Joining files leaves them on later lines too.
+var marks = regexp.MustCompile(`(?m)^\x{feff}+`)
 
 // Read returns a UTF-8 or UTF-16 file's text, with no byte order mark and with
 // "\n" for every line end. Its errors never quote the file, which may be secret.
@@ -45,7 +49,23 @@ func ReadLine(path string) (string, error) {
 	case strings.Contains(text, "\n"):
 		return "", fmt.Errorf("%s has several lines, and must have one", path)
 	}
+	if err := CheckVisible(text); err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
 	return text, nil
+}
+
+// invisible matches control characters other than tab and newline, and the
+// marks that come along unseen when text is copied. Joiners are part of real words.
+var invisible = regexp.MustCompile(`[\x00-\x08\x0b-\x1f\x7f-\x9f\xad\x{200b}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2060}-\x{2069}\x{feff}]`)
+
+// CheckVisible returns an error if text has a character that editors do not show.
+func CheckVisible(text string) error {
+	if found := invisible.FindString(text); found != "" {
+		r, _ := utf8.DecodeRuneInString(found)
+		return fmt.Errorf("it has the invisible character %U: retype it", r)
+	}
+	return nil
 }
 
 func read(path string) (string, error) {
@@ -77,7 +97,7 @@ func decode(data []byte) (string, error) {
 	if !utf8.Valid(data) || bytes.IndexByte(data, 0) >= 0 {
 		return "", errors.New("it is neither UTF-8 nor UTF-16 text: save it as UTF-8")
 	}
-	return lineEnds.Replace(strings.TrimPrefix(string(data), "\ufeff")), nil
+	return marks.ReplaceAllString(lineEnds.Replace(string(data)), ""), nil
 }
 
 // utf16Order goes by the byte order mark, or else by the zero byte that comes

@@ -30,7 +30,7 @@ func inUTF16(order binary.AppendByteOrder, text string) string {
 
 func TestEveryWayOfSavingReadsTheSame(t *testing.T) {
 	const line = "pä ss#🔑"
-	for _, text := range []string{line, line + "\n", line + "\r\n", line + "\r", " \t" + line + " \r\n\r\n"} {
+	for _, text := range []string{line, line + "\n", line + "\r\n", line + "\r", line + "\u00a0", " \t" + line + " \r\n\r\n"} {
 		for _, marked := range []string{text, "\ufeff" + text} {
 			for _, saved := range []string{marked, inUTF16(binary.LittleEndian, marked), inUTF16(binary.BigEndian, marked)} {
 				if got, err := textfile.ReadLine(save(t, saved)); got != line || err != nil {
@@ -39,14 +39,16 @@ func TestEveryWayOfSavingReadsTheSame(t *testing.T) {
 			}
 		}
 	}
-	if got, err := textfile.Read(save(t, "a\r\nb\rc\n")); got != "a\nb\nc\n" || err != nil {
-		t.Errorf("mixed line ends: got %q, %v", got, err)
+	if got, err := textfile.Read(save(t, "\ufeff\ufeffa\r\n\ufeffb\rc\n")); got != "a\nb\nc\n" || err != nil {
+		t.Errorf("joined files: got %q, %v", got, err)
 	}
 }
 
 func TestErrorsNameTheFileAndNotItsContent(t *testing.T) {
 	for want, path := range map[string]string{
 		"is empty":          save(t, " \r\n"),
+		"character U+200B":  save(t, "hunter2\u200b\n"),
+		"character U+001A":  save(t, "hunter2\x1a"),
 		"several lines":     save(t, "hunter2\nhunter3"),
 		"neither UTF-8 nor": save(t, "hunter2\xe4"),
 		"a byte too many":   save(t, inUTF16(binary.LittleEndian, "\ufeffhunter2")+"\n"),
