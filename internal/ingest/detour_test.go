@@ -91,11 +91,17 @@ func TestWaysPastAPage(t *testing.T) {
 }
 
 func TestPageBeyondTheBoundLosesNothing(t *testing.T) {
-	// A comment is the cheapest bulk to parse.
-	bulk := "<!--" + strings.Repeat("x", 16<<20) + "-->"
-	r := openRig(t, "cucm", &awkwardCUCM{queueID: "A", last: 4, values: map[int]string{2: bulk, 3: bulk}})
+	// Leading space is the cheapest bulk to parse. It leaves room for a few changes.
+	cucm := &awkwardCUCM{queueID: "A", last: 40}
+	r := openRig(t, "cucm", transportFunc(func(req *http.Request) (*http.Response, error) {
+		resp, err := cucm.RoundTrip(req)
+		if cucm.calls == 1 {
+			resp.Body = io.NopCloser(io.MultiReader(strings.NewReader(strings.Repeat(" ", 32<<20-1000)), resp.Body))
+		}
+		return resp, err
+	}))
 	r.poll()
-	r.want("1-4")
+	r.want("1-40")
 	r.wantLogged("kind=partial_page", 1)
 }
 
