@@ -41,7 +41,7 @@ func backup(ctx context.Context, path, out string) (err error) {
 	if err != nil {
 		return err
 	}
-	defer os.Remove(partial.Name()) //nolint:errcheck // it is gone if it was renamed
+	defer os.Remove(partial.Name()) // gone already if it was renamed
 	if err := errors.Join(explain(copyChecked(ctx, path, partial.Name())), partial.Sync(), partial.Close()); err != nil {
 		return errors.Join(ctx.Err(), err)
 	}

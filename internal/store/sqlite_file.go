@@ -26,14 +26,14 @@ const (
 func realPath(path string) (string, error) {
 	for range maxLinks {
 		dir, name := filepath.Split(path)
-		real, err := filepath.EvalSymlinks(dir + ".")
+		folder, err := filepath.EvalSymlinks(dir + ".")
 		if errors.Is(err, fs.ErrNotExist) {
 			return "", fmt.Errorf("the folder %s does not exist", filepath.Clean(dir))
 		}
 		if err != nil {
 			return "", err
 		}
-		path = filepath.Join(real, name)
+		path = filepath.Join(folder, name)
 		info, err := os.Lstat(path)
 		switch {
 		case errors.Is(err, fs.ErrNotExist):
@@ -51,7 +51,7 @@ func realPath(path string) (string, error) {
 			return "", err
 		}
 		if !filepath.IsAbs(path) {
-			path = real + string(filepath.Separator) + path // Join would resolve ".." without the links
+			path = folder + string(filepath.Separator) + path // Join would resolve ".." without the links
 		}
 	}
 	return "", errors.New("its symbolic links go in a circle")
