@@ -131,6 +131,9 @@ func (s *Simulator) authenticate(w http.ResponseWriter, r *http.Request) (Role, 
 	id := rand.Text()
 	s.realm.sessions[id] = session{role: a.Role, expires: now.Add(sessionLifetime)}
 	s.realm.logins[a.User]++
+	if s.opts.OnLogin != nil {
+		s.opts.OnLogin(len(s.realm.sessions))
+	}
 	http.SetCookie(w, &http.Cookie{Name: sessionCookie, Value: id, Path: "/", Secure: r.TLS != nil, HttpOnly: true})
 	return a.Role, nil
 }

@@ -1,6 +1,7 @@
 package simulator
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"html"
@@ -13,6 +14,7 @@ import (
 const (
 	statusWrongVersion = 599
 	maxRequestBytes    = 4 << 20
+	xmlType            = "text/xml;charset=UTF-8"
 
 	// A stalled client holds its share of the in-flight limit for this long.
 	sendTimeout = 2 * time.Minute
@@ -43,34 +45,56 @@ func (s *Simulator) serveAXL(w http.ResponseWriter, r *http.Request) {
 	case readErr != nil:
 		writePage(w, http.StatusBadRequest, "The request was cut off.")
 	default:
-		s.serveSOAP(w, data, role)
+		s.serveSOAP(w, r, data, role)
 	}
 }
 
-func (s *Simulator) serveSOAP(w http.ResponseWriter, data []byte, role Role) {
+func (s *Simulator) serveSOAP(w http.ResponseWriter, r *http.Request, data []byte, role Role) {
 	req, err := parseRequest(data)
 	if err != nil {
 		writeError(w, nil, err)
 		return
 	}
-	reply, err := s.call(req, role)
-	if err != nil {
+	reply, spoiled, err := s.call(req, role)
+	switch {
+	case errors.As(err, new(*refusal)):
 		writeError(w, req, err)
-		return
+	case err != nil:
+		spoiled.send(w, r, http.StatusInternalServerError, faultReply(req, err))
+	default:
+		defer s.sent(len(reply))
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(sendTimeout + spoiled.silence)) // a wrapped writer may have no deadlines
+		spoiled.send(w, r, http.StatusOK, reply)
 	}
-	defer s.sent(len(reply))
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(sendTimeout)) // a wrapped writer may have no deadlines
-	writeXML(w, http.StatusOK, reply)
 }
 
-// call runs an operation. Its reply counts as in flight until sent is called.
-func (s *Simulator) call(req *request, role Role) ([]byte, error) {
+// call answers a request. Its reply counts as in flight until sent is called.
+func (s *Simulator) call(req *request, role Role) (reply []byte, spoiled spoiler, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.release.serves(req.version) {
-		return nil, &refusal{statusWrongVersion, s.release.refusal()}
+		s.finishPoll(req, WrongVersion)
+		return nil, spoiled, &refusal{statusWrongVersion, s.release.refusal()}
 	}
 	count(s.calls, req.operation)
+	switch spoiled = s.spoiler.take(); spoiled.outcome {
+	case Throttled:
+		err = &refusal{http.StatusServiceUnavailable, "AXL is too busy."}
+	case OutOfMemory:
+		err = errMemory
+	default:
+		reply, err = s.run(req, role)
+	}
+	outcome := Delivered
+	if err != nil {
+		outcome = Faulted
+	}
+	s.finishPoll(req, cmp.Or(spoiled.outcome, outcome))
+	return reply, spoiled, err
+}
+
+// run needs s.mu.
+func (s *Simulator) run(req *request, role Role) ([]byte, error) {
 	if req.writes() {
 		if role != RoleReadWrite {
 			return nil, &refusal{http.StatusUnauthorized, "This account has read-only access to AXL."}
@@ -124,7 +148,7 @@ func writeError(w http.ResponseWriter, req *request, err error) {
 }
 
 func writeXML(w http.ResponseWriter, status int, body []byte) {
-	w.Header().Set("Content-Type", "text/xml;charset=UTF-8")
+	w.Header().Set("Content-Type", xmlType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	w.WriteHeader(status)
 	_, _ = w.Write(body) // the client has gone

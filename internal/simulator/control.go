@@ -1,6 +1,7 @@
 package simulator
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -30,13 +31,19 @@ func simply(do func(*Simulator)) control {
 }
 
 var controls = map[string]control{
-	"status":          {method: http.MethodGet, run: func(*Simulator, string) error { return nil }},
-	"restart":         simply((*Simulator).Restart),
-	"expire-sessions": simply((*Simulator).ExpireSessions),
-	"up":              simply(func(s *Simulator) { s.SetDown(false) }),
-	"down":            {http.MethodPost, "duration", controlDown},
-	"burst":           {http.MethodPost, "count", controlBurst},
-	"upgrade":         {http.MethodPost, "release", (*Simulator).Upgrade},
+	"status":           {method: http.MethodGet, run: func(*Simulator, string) error { return nil }},
+	"restart":          simply((*Simulator).Restart),
+	"expire-sessions":  simply((*Simulator).ExpireSessions),
+	"up":               simply((*Simulator).Mend),
+	"restart-mid-page": simply((*Simulator).RestartMidPage),
+	"hang":             {http.MethodPost, "duration", controlHang},
+	"cut-off":          spoiling(CutOff),
+	"html":             spoiling(HTML),
+	"throttle":         spoiling(Throttled),
+	"out-of-memory":    spoiling(OutOfMemory),
+	"down":             {http.MethodPost, "duration", controlDown},
+	"burst":            {http.MethodPost, "count", controlBurst},
+	"upgrade":          {http.MethodPost, "release", (*Simulator).Upgrade},
 	"remove-service": {http.MethodPost, "name", func(s *Simulator, name string) error {
 		_, err := s.RemoveService(name)
 		return err
@@ -48,20 +55,38 @@ func controlDown(s *Simulator, duration string) error {
 		s.SetDown(true)
 		return nil
 	}
-	d, err := time.ParseDuration(duration)
-	if err != nil || d <= 0 {
-		return fmt.Errorf("duration must be like 30s or 5m, not %.40q", duration)
-	}
-	s.SetDownFor(d)
-	return nil
+	return withDuration(duration, s.SetDownFor)
+}
+
+func controlHang(s *Simulator, duration string) error {
+	return withDuration(cmp.Or(duration, "5m"), s.Hang)
 }
 
 func controlBurst(s *Simulator, count string) error {
-	n, err := strconv.Atoi(count)
-	if err != nil || n < 1 || n > maxBurst {
-		return fmt.Errorf("count must be from 1 to %d, not %.40q", maxBurst, count)
+	return withCount(count, s.Burst)
+}
+
+func spoiling(outcome Outcome) control {
+	return control{http.MethodPost, "count", func(s *Simulator, count string) error {
+		return withCount(cmp.Or(count, "1"), func(n int) { s.Spoil(outcome, n) })
+	}}
+}
+
+func withDuration(text string, do func(time.Duration)) error {
+	d, err := time.ParseDuration(text)
+	if err != nil || d <= 0 {
+		return fmt.Errorf("duration must be like 30s or 5m, not %.40q", text)
 	}
-	s.Burst(n)
+	do(d)
+	return nil
+}
+
+func withCount(text string, do func(int)) error {
+	n, err := strconv.Atoi(text)
+	if err != nil || n < 1 || n > maxBurst {
+		return fmt.Errorf("count must be from 1 to %d, not %.40q", maxBurst, text)
+	}
+	do(n)
 	return nil
 }
 

@@ -18,6 +18,7 @@ func (s *Simulator) listChange(req *request, out *writer) error {
 	if err != nil {
 		return err
 	}
+	req.from = next
 	wanted := map[string]bool{}
 	for _, object := range req.body.child("objectList").all("object") {
 		if name := object.trimmed(); name != "" {
@@ -51,8 +52,40 @@ func (s *Simulator) listChange(req *request, out *writer) error {
 			break
 		}
 	}
+	req.next = next
 	s.writeChanges(out, next, page.Bytes())
 	return nil
+}
+
+// Poll is one listChange call.
+type Poll struct {
+	Version string
+	// QueueID and StartID are the caller's position, and zero in a first call.
+	QueueID string
+	StartID uint64
+	Queue   QueueInfo
+	Outcome Outcome
+	// A reply that is Delivered answers for the ids from From up to, not including, Next.
+	From, Next uint64
+}
+
+// finishPoll needs s.mu.
+func (s *Simulator) finishPoll(req *request, outcome Outcome) {
+	if req.operation != "listChange" {
+		return
+	}
+	p := Poll{Version: req.version, Queue: s.queue.QueueInfo, Outcome: outcome, From: req.from, Next: req.next}
+	start := req.body.child("startChangeId")
+	if id, err := parseUnsigned(start.trimmed()); err == nil {
+		p.QueueID, p.StartID = start.attr("queueId"), id
+	}
+	if s.opts.OnPoll != nil {
+		s.opts.OnPoll(p)
+	}
+	if s.restartMidPage && outcome == Delivered && p.Next <= p.Queue.Last {
+		s.restartMidPage = false
+		s.restart()
+	}
 }
 
 func (s *Simulator) startID(start *element) (uint64, error) {

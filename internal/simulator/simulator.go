@@ -64,6 +64,10 @@ type Options struct {
 	// OnChange sees every queued change, in order. It runs under the
 	// simulator's lock, so it must not call the Simulator.
 	OnChange func(queueID string, c Change)
+	// OnPoll sees every listChange call that passed the login, and OnLogin every
+	// new session, with how many are then open. Both run under the lock too.
+	OnPoll  func(Poll)
+	OnLogin func(sessions int)
 }
 
 func (o Options) withDefaults() (Options, error) {
@@ -103,6 +107,9 @@ type Simulator struct {
 	throttle  throttle
 	down      bool
 	downUntil time.Time // zero: until further notice
+
+	spoiler        spoiler
+	restartMidPage bool
 }
 
 // New returns a Simulator with an empty change queue.

@@ -20,6 +20,8 @@ type request struct {
 	operation string
 	version   string
 	body      *element
+	// from and next are the ids that a listChange reply answers for.
+	from, next uint64
 }
 
 func parseRequest(data []byte) (*request, error) {
