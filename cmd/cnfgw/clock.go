@@ -1,3 +1,5 @@
+//go:build !faultclock
+
 package main
 
 import "time"

@@ -34,12 +34,18 @@ type cucm struct {
 func startCUCM(t testing.TB, opts simulator.Options) *cucm {
 	t.Helper()
 	c := &cucm{}
-	opts.Phones = max(opts.Phones, 20)
 	opts.OnChange = func(queueID string, made simulator.Change) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.made = append(c.made, fromSimulator(queueID, made))
 	}
+	c.serve(t, opts)
+	return c
+}
+
+func (c *cucm) serve(t testing.TB, opts simulator.Options) {
+	t.Helper()
+	opts.Phones = max(opts.Phones, 20)
 	var err error
 	c.Simulator, err = simulator.New(opts)
 	must(t, err)
@@ -51,7 +57,6 @@ func startCUCM(t testing.TB, opts simulator.Options) *cucm {
 	server.StartTLS()
 	t.Cleanup(server.Close)
 	c.url, c.fingerprint = server.URL, simulator.Fingerprint(cert)
-	return c
 }
 
 // history is what readers must see.

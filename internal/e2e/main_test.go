@@ -32,15 +32,23 @@ func buildAndRun(m *testing.M) int {
 	}
 	defer os.RemoveAll(dir)
 	binary = filepath.Join(dir, "cnfgw")
-	args := []string{"build", "-buildvcs=false", "-o", binary}
+	if err := build(binary); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	return m.Run()
+}
+
+// build makes cnfgw, with the race detector if the tests have it.
+func build(path string, flags ...string) error {
+	args := append([]string{"build", "-buildvcs=false", "-o", path}, flags...)
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}
 	if out, err := exec.Command("go", append(args, "../../cmd/cnfgw")...).CombinedOutput(); err != nil {
-		fmt.Fprintf(os.Stderr, "build cnfgw: %v\n%s", err, out)
-		return 1
+		return fmt.Errorf("build cnfgw: %w\n%s", err, out)
 	}
-	return m.Run()
+	return nil
 }
 
 // dependOnSources lists the module's folders. go test notes what a running test

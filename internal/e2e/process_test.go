@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -35,6 +36,8 @@ type process struct {
 	t      testing.TB
 	cmd    *exec.Cmd
 	exited chan struct{}
+	// quiet keeps the output out of a failed test's log.
+	quiet atomic.Bool
 }
 
 // launch starts a program with dir as its working, home and temporary folder,
@@ -53,9 +56,9 @@ func launch(t testing.TB, dir string, env []string, program string, args ...stri
 	t.Cleanup(func() {
 		p.signal(syscall.SIGKILL)
 		if strings.Contains(p.String(), "DATA RACE") {
-			t.Error("the process had a data race")
+			t.Errorf("the process had a data race:\n%.20000s", p.String())
 		}
-		if t.Failed() {
+		if t.Failed() && !p.quiet.Load() {
 			t.Logf("%v wrote:\n%.20000s", p.cmd.Args, p.String())
 		}
 	})

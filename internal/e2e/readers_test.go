@@ -195,6 +195,7 @@ func (f *soapFault) Error() string { return fmt.Sprintf("fault %d: %s", f.Code, 
 type soapReply struct {
 	Fault   *soapFault `xml:"Body>Fault"`
 	QueueID string     `xml:"Body>listChangeResponse>queueInfo>queueId"`
+	First   uint64     `xml:"Body>listChangeResponse>queueInfo>firstChangeId"`
 	Last    uint64     `xml:"Body>listChangeResponse>queueInfo>lastChangeId"`
 	Next    uint64     `xml:"Body>listChangeResponse>queueInfo>nextStartChangeId"`
 	Changes []struct {
@@ -227,13 +228,17 @@ func (r *soapReader) page() (changes []change, more bool, err error) {
 	case err != nil || code != http.StatusOK:
 		return nil, false, errors.Join(err, fmt.Errorf("HTTP %d: %.500s", code, body))
 	}
-	for _, c := range reply.Changes {
-		one := change{reply.QueueID, c.ID, c.Type, c.UUID, c.Action, c.DoGet, ""}
+	r.queueID, r.next = reply.QueueID, reply.Next
+	return reply.changes(), reply.Next <= reply.Last, nil
+}
+
+func (r *soapReply) changes() (changes []change) {
+	for _, c := range r.Changes {
+		one := change{r.QueueID, c.ID, c.Type, c.UUID, c.Action, c.DoGet, ""}
 		for _, tag := range c.Tags {
 			one.Tags += tag.Name + "=" + tag.Value + "\n"
 		}
 		changes = append(changes, one)
 	}
-	r.queueID, r.next = reply.QueueID, reply.Next
-	return changes, reply.Next <= reply.Last, nil
+	return changes
 }

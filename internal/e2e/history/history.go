@@ -1,0 +1,126 @@
+// Package history judges what clients of a gateway saw against what CUCM did.
+// docs/guarantees.md says what each checker holds the gateway to.
+//
+// Events are checked as they are recorded, so a history keeps 8 bytes for each
+// change that CUCM made and nothing for each one that a client read. It knows
+// no protocol, and takes cursors as opaque text.
+package history
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+// Guarantee names what a violation breaks.
+type Guarantee string
+
+// The guarantees.
+const (
+	Ordered     Guarantee = "Ordered"
+	Unique      Guarantee = "Unique"
+	Complete    Guarantee = "Complete"
+	Durable     Guarantee = "Durable"
+	Resumable   Guarantee = "Resumable"
+	Progressing Guarantee = "Progressing"
+	Isolated    Guarantee = "Isolated"
+	Gentle      Guarantee = "Gentle"
+
+	Faithful  Guarantee = "Faithful"  // each change is as CUCM sent it
+	Honest    Guarantee = "Honest"    // no invented gap, no false "missed" error
+	Monotonic Guarantee = "Monotonic" // observed time never decreases
+	Live      Guarantee = "Live"      // once faults stop, every client reaches the end
+	Bounded   Guarantee = "Bounded"   // goroutines and memory do not grow
+)
+
+// Violation is one breach.
+type Violation struct {
+	Guarantee Guarantee
+	Detail    string
+}
+
+// maxViolations is enough to debug with: later ones mostly follow from the first.
+const maxViolations = 20
+
+// Config is the gateway's settings, as far as checkers need them.
+type Config struct {
+	Retention    int // entries
+	PollInterval time.Duration
+}
+
+// History is the record of one cluster's log, however many processes serve it.
+// It and its clients are safe for concurrent use.
+type History struct {
+	config Config
+
+	mu         sync.Mutex
+	truth      truth
+	load       load
+	clients    []*Client
+	named      map[string]sighting // a sample of entries, by cursor
+	seen       Position            // after the newest change that a client has from this timeline
+	restores   []Backup            // each ends a timeline
+	counts     map[string]int
+	violations []Violation
+}
+
+// New returns the history of a log that starts with CUCM's first change.
+func New(config Config) *History {
+	return &History{config: config, truth: newTruth(), named: map[string]sighting{}, counts: map[string]int{}, seen: origin}
+}
+
+// Violations returns the first few violations.
+func (h *History) Violations() []Violation {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Clone(h.violations)
+}
+
+// report takes a checker's verdict, which is empty if all is well.
+func (h *History) report(g Guarantee, who, verdict string) {
+	if verdict != "" && len(h.violations) < maxViolations {
+		h.violations = append(h.violations, Violation{g, fmt.Sprintf("%s: %s", who, verdict)})
+	}
+}
+
+// What Counts holds, besides each Reason that clients were given.
+const (
+	CountMade   = "changes made"
+	CountServed = "changes served" // to at least one client
+	CountRead   = "changes read"   // by all clients together
+	CountLosses = "losses"         // that CUCM showed the gateway
+)
+
+// Counts says how much the checkers have had to judge.
+func (h *History) Counts() map[string]int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return maps.Clone(h.counts)
+}
+
+// Backup is what a copy of the store must hold.
+type Backup struct{ holds Position }
+
+// BackingUp is called before a backup begins.
+func (h *History) BackingUp() Backup {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return Backup{h.seen}
+}
+
+// Restored starts a new timeline. It is called while no process runs.
+func (h *History) Restored(b Backup) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.restores, h.seen = append(h.restores, b), b.holds
+}
+
+// Timeline counts the restores so far. A reply belongs to the timeline in which
+// its process started, however late it is read.
+func (h *History) Timeline() int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.restores)
+}

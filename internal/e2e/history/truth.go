@@ -1,0 +1,207 @@
+package history
+
+import (
+	"cmp"
+	"fmt"
+	"hash/maphash"
+	"slices"
+	"time"
+)
+
+// Change is what every protocol says of a change.
+type Change struct {
+	QueueID            string
+	ID                 uint64
+	Type, UUID, Action string
+	DoGet              bool
+	Tags               string
+}
+
+// Position is the place just before a change, in the order of CUCM's queues.
+type Position struct {
+	queue int
+	id    uint64
+}
+
+var origin = Position{id: 1}
+
+func (p Position) String() string { return fmt.Sprintf("change %d of queue #%d", p.id, p.queue) }
+
+func (p Position) before(q Position) bool {
+	return cmp.Or(cmp.Compare(p.queue, q.queue), cmp.Compare(p.id, q.id)) < 0
+}
+
+func (p Position) next() Position { return Position{p.queue, p.id + 1} }
+
+func later(p, q Position) Position {
+	if p.before(q) {
+		return q
+	}
+	return p
+}
+
+// Filter selects changes. An empty field selects all.
+type Filter struct{ Types, Actions []string }
+
+type kind struct{ objectType, action string }
+
+func (f Filter) admits(k kind) bool {
+	return (len(f.Types) == 0 || slices.Contains(f.Types, k.objectType)) && (len(f.Actions) == 0 || slices.Contains(f.Actions, k.action))
+}
+
+// fact is what is kept of a change.
+type fact struct {
+	digest            uint32
+	kind              uint16
+	delivered, served bool
+}
+
+// loss is a jump that CUCM forced: it no longer had from, and offered to.
+type loss struct{ from, to Position }
+
+func (l loss) reason() Reason {
+	if l.from.queue == l.to.queue {
+		return Overflow
+	}
+	return Restart
+}
+
+// truth is what CUCM did.
+type truth struct {
+	seed    maphash.Seed
+	numbers map[string]int // of queues, by queueId
+	queues  [][]fact
+	kinds   []kind
+	losses  []loss
+	asked   Position // by the latest poll that had a position
+	sent    Position // after the newest change delivered
+}
+
+func newTruth() truth {
+	return truth{seed: maphash.MakeSeed(), numbers: map[string]int{}, asked: origin, sent: origin}
+}
+
+func (t *truth) digest(c Change) uint32 { return uint32(maphash.Comparable(t.seed, c)) }
+
+// enter numbers CUCM's current queue.
+func (t *truth) enter(queueID string) int {
+	n, ok := t.numbers[queueID]
+	if !ok {
+		n = len(t.queues)
+		t.numbers[queueID], t.queues = n, append(t.queues, nil)
+	}
+	return n
+}
+
+// position is before the origin for a queue that never was.
+func (t *truth) position(queueID string, id uint64) Position {
+	if n, ok := t.numbers[queueID]; ok {
+		return Position{n, id}
+	}
+	return Position{-1, id}
+}
+
+// fact is nil if CUCM made no such change.
+func (t *truth) fact(p Position) *fact {
+	if p.queue < 0 || p.queue >= len(t.queues) || p.id == 0 || p.id > uint64(len(t.queues[p.queue])) {
+		return nil
+	}
+	return &t.queues[p.queue][p.id-1]
+}
+
+// due returns the first change from p on that f admits, or else the end of p's queue.
+func (t *truth) due(p Position, f Filter) Position {
+	for c := t.fact(p); c != nil && !f.admits(t.kinds[c.kind]); c = t.fact(p) {
+		p = p.next()
+	}
+	return p
+}
+
+// back returns the position n delivered changes before the newest.
+func (t *truth) back(n int) Position {
+	p := t.sent
+	for n > 0 && origin.before(p) {
+		if p.id--; p.id == 0 {
+			p = Position{p.queue - 1, uint64(len(t.queues[p.queue-1])) + 1}
+		} else if t.fact(p).delivered {
+			n--
+		}
+	}
+	return p
+}
+
+// horizon is the furthest that a retention of n entries can have got. Gaps are entries too.
+func (t *truth) horizon(n int) Position {
+	edge := t.back(n)
+	for _, l := range t.losses {
+		if !l.to.before(edge) {
+			n--
+		}
+	}
+	return t.back(n)
+}
+
+// Made records CUCM's next change.
+func (h *History) Made(c Change) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	t := &h.truth
+	q, k := t.enter(c.QueueID), kind{c.Type, c.Action}
+	if !slices.Contains(t.kinds, k) {
+		t.kinds = append(t.kinds, k)
+	}
+	t.queues[q] = append(t.queues[q], fact{digest: t.digest(c), kind: uint16(slices.Index(t.kinds, k))})
+	h.counts[CountMade]++
+}
+
+// Poll is one listChange call, as CUCM saw it.
+type Poll struct {
+	At time.Time
+	// AskedQueue and AskedID are the gateway's position, and zero in a first call.
+	AskedQueue string
+	AskedID    uint64
+	// QueueID and Last are CUCM's queue and its newest change.
+	QueueID string
+	Last    uint64
+	// Delivered says that a whole reply was sent, with the changes from From up to Next.
+	Delivered  bool
+	From, Next uint64
+}
+
+// Polled records a call before its reply is sent.
+func (h *History) Polled(p Poll) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	t := &h.truth
+	q := t.enter(p.QueueID)
+	if p.AskedQueue != "" {
+		t.asked = t.position(p.AskedQueue, p.AskedID)
+		h.report(Durable, "gateway", h.durable(t.asked))
+	}
+	h.report(Gentle, "gateway", h.load.paced(p, h.config.PollInterval))
+	if !p.Delivered {
+		return
+	}
+	if l := (loss{t.asked, Position{q, p.From}}); p.AskedQueue == "" && l.from.before(l.to) && !slices.Contains(t.losses, l) {
+		t.losses = append(t.losses, l)
+		h.counts[CountLosses]++
+	}
+	for id := p.From; id < p.Next; id++ {
+		t.fact(Position{q, id}).delivered = true
+	}
+	t.sent = later(t.sent, Position{q, p.Next})
+}
+
+// Now returns the position of the next change that CUCM will make.
+func (h *History) Now() Position {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.truth.end()
+}
+
+func (t *truth) end() Position {
+	if n := len(t.queues) - 1; n >= 0 {
+		return Position{n, uint64(len(t.queues[n])) + 1}
+	}
+	return origin
+}

@@ -1,0 +1,217 @@
+package e2e
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/e2e/history"
+)
+
+// habit is how a client reads.
+type habit int
+
+const (
+	fast habit = iota
+	slow
+	// stalling stops in the middle of a reply when a fault says so.
+	stalling
+	// restless hangs up, often within a page, changes protocol, and goes back to
+	// any cursor that any client was given.
+	restless
+)
+
+// clientKind is one of the suite's clients. A call lasts for one request or stream.
+type clientKind struct {
+	name      string
+	call      func(*client, context.Context) error
+	habit     habit
+	allowGaps bool
+	filter    history.Filter
+}
+
+var (
+	onlyUsers   = history.Filter{Types: []string{"User"}}
+	linesComeGo = history.Filter{Types: []string{"Line", "User"}, Actions: []string{"a", "r"}}
+
+	clientKinds = []clientKind{
+		{"gRPC watch", (*client).watchGRPC, fast, true, history.Filter{}},
+		{"gRPC list", (*client).listGRPC, fast, false, history.Filter{}},
+		{"REST stream", (*client).watchREST, fast, false, history.Filter{}},
+		{"REST long-poll", (*client).listREST, fast, true, onlyUsers},
+		{"SOAP", (*client).listSOAP, fast, false, history.Filter{}},
+		{"filtered gRPC watch", (*client).watchGRPC, fast, false, linesComeGo},
+		{"slow REST long-poll", (*client).listREST, slow, false, history.Filter{}},
+		{"slow SOAP", (*client).listSOAP, slow, false, onlyUsers},
+		{"stalling gRPC watch", (*client).watchGRPC, stalling, false, history.Filter{}},
+		{"stalling REST stream", (*client).watchREST, stalling, true, history.Filter{}},
+		{"stalling SOAP", (*client).listSOAP, stalling, false, onlyUsers},
+		{"pausing gRPC list", (*client).listGRPC, stalling, true, linesComeGo},
+		{"restless", (*client).anyProtocol, restless, true, history.Filter{}},
+		{"filtered restless", (*client).anyProtocol, restless, false, onlyUsers},
+	}
+)
+
+// clients is what the clients share.
+type clients struct {
+	prompt   []*history.Client // those that keep up; the first has no filter
+	stallers int
+	stalling atomic.Bool
+	held     atomic.Int32
+
+	mu    sync.Mutex
+	marks [256]history.Mark // replaced at random, so that some grow old
+}
+
+type client struct {
+	clientKind
+	*clients
+	r       *trial
+	random  *rand.Rand
+	record  *history.Client
+	http    *http.Client
+	replica *replica
+	conn    *grpc.ClientConn
+	// A SOAP client's position. The others' is in record.
+	queueID string
+	nextID  uint64
+}
+
+func startClients(r *trial, running *sync.WaitGroup) *clients {
+	empty, err := cnfv1.NewChangeServiceClient(r.fleet.current.Load().conn).ListChanges(r.ctx, &cnfv1.ListChangesRequest{})
+	must(r.t, err)
+	all := &clients{}
+	for _, kind := range clientKinds {
+		c := &client{clientKind: kind, clients: all, r: r, random: r.random(kind.name), http: &http.Client{Transport: &http.Transport{}}}
+		c.record = r.history.Client(kind.name, kind.filter, empty.GetNextCursor())
+		if kind.habit == fast {
+			all.prompt = append(all.prompt, c.record)
+		}
+		if kind.habit == stalling {
+			all.stallers++
+		}
+		running.Go(c.run)
+	}
+	return all
+}
+
+// errHungUp ends a call that the client itself gave up.
+var errHungUp = errors.New("hung up")
+
+func (c *client) run() {
+	defer c.http.CloseIdleConnections()
+	for c.r.ctx.Err() == nil {
+		if p := c.r.fleet.pick(c.random); p != c.replica {
+			c.replica, c.conn = p, c.r.fleet.dial(p)
+		}
+		ctx, hangUp := context.WithCancel(c.replica.ctx)
+		err := c.call(c, ctx)
+		hangUp()
+		if err != nil && !errors.Is(err, errHungUp) && !c.wasTold(err) {
+			if code := status.Code(err); code != codes.Unavailable && code != codes.Canceled {
+				c.record.Refused(err)
+			}
+			pause(c.r.ctx, 20*time.Millisecond)
+		}
+	}
+}
+
+var (
+	gapReasons    = map[string]history.Reason{"GAP_REASON_RESTART": history.Restart, "GAP_REASON_OVERFLOW": history.Overflow}
+	cursorReasons = map[string]history.Reason{"CURSOR_EXPIRED": history.Expired, "CURSOR_UNKNOWN": history.Unknown}
+)
+
+// wasTold records a "you missed something" error that this client may get.
+func (c *client) wasTold(err error) bool {
+	for _, detail := range status.Convert(err).Details() {
+		info, _ := detail.(*errdetails.ErrorInfo)
+		reason := cursorReasons[info.GetReason()]
+		if info.GetReason() == "GAP" && !c.allowGaps {
+			reason = gapReasons[info.GetMetadata()["gap_reason"]]
+		}
+		if reason == "" || status.Code(err) != codes.OutOfRange {
+			continue
+		}
+		c.record.Missed(c.replica.timeline, reason, info.GetMetadata()["resume_cursor"])
+		if reason == history.Expired && c.habit == stalling {
+			c.r.events.add("expired after a stall")
+		}
+		return true
+	}
+	return false
+}
+
+// got records a page or a batch, and then keeps to the client's habit.
+func (c *client) got(changes []*cnfv1.Change, cursor string, more bool) error {
+	hangsUp := c.habit == restless && c.random.IntN(3) == 0
+	if hangsUp && len(changes) > 0 {
+		changes = changes[:1+c.random.IntN(len(changes))]
+		cursor = changes[len(changes)-1].GetCursor()
+	}
+	page := history.Page{Timeline: c.replica.timeline, Cursor: cursor, More: more, Entries: make([]history.Entry, len(changes))}
+	for i, one := range fromAPI(changes) {
+		e := history.Entry{Change: history.Change(one), Cursor: changes[i].GetCursor(), Observed: changes[i].GetObservedTime().AsTime()}
+		if gap := changes[i].GetGap(); gap != nil {
+			if e.Gap = gapReasons[gap.GetReason().String()]; !c.allowGaps {
+				return errors.New("a gap came as an entry without allow_gaps")
+			}
+		}
+		page.Entries[i] = e
+		c.replica.served.Store(true)
+	}
+	c.record.Got(page)
+	if c.random.IntN(8) == 0 {
+		c.shareMark()
+	}
+	if hangsUp {
+		return errHungUp
+	}
+	c.dawdle()
+	return nil
+}
+
+func (c *client) shareMark() {
+	mark := c.record.Mark()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.marks[c.random.IntN(len(c.marks))] = mark
+}
+
+func (c *client) dawdle() {
+	switch {
+	case c.habit == slow:
+		pause(c.r.ctx, time.Duration(c.random.IntN(500))*time.Millisecond)
+	case c.habit == stalling && c.stalling.Load():
+		c.held.Add(1)
+		defer c.held.Add(-1)
+		c.r.await(patience, func() bool { return !c.stalling.Load() })
+	}
+}
+
+func (c *client) anyProtocol(ctx context.Context) error {
+	c.mu.Lock()
+	mark := c.marks[c.random.IntN(len(c.marks))]
+	c.mu.Unlock()
+	if mark.Cursor != "" && c.random.IntN(8) == 0 {
+		// A detour, so that the client still reaches the end.
+		defer c.record.Resume(c.record.Mark())
+		c.record.Resume(mark)
+	}
+	pause(ctx, 20*time.Millisecond)
+	calls := []func(context.Context) error{c.listGRPC, c.watchGRPC, c.listGRPC, c.watchGRPC, c.listREST, c.watchREST}
+	err := calls[c.random.IntN(len(calls))](ctx)
+	if c.wasTold(err) {
+		return nil
+	}
+	return err
+}

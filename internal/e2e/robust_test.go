@@ -1,0 +1,273 @@
+package e2e
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/cnfgw/cnfgw/internal/e2e/history"
+	"github.com/cnfgw/cnfgw/internal/simulator"
+)
+
+var (
+	robustSeed = flag.Uint64("robust.seed", 0, "seed of TestRobustness; 0 draws one")
+	robustLong = flag.Bool("robust.long", false, "run TestRobustness for 1,000 faults and 1,000,000 changes")
+)
+
+// scale is the size of a run.
+type scale struct {
+	faults, changes        int // that must bite, and be served
+	perSecond              int // changes that CUCM makes
+	page, queue, retention int
+	stallBytes             int // sent to clients that have stopped reading
+	limit                  time.Duration
+}
+
+var (
+	shortRun = scale{perSecond: 300, page: 40, queue: 200, retention: 500, stallBytes: 512 << 10, limit: 3 * time.Minute}
+	longRun  = scale{faults: 1000, changes: 1_000_000, perSecond: 8000, page: 1000, queue: 8000, retention: 15_000, stallBytes: 6 << 20, limit: 25 * time.Minute}
+)
+
+const robustInterval = 20 * time.Millisecond
+
+// trial is one run of the suite.
+type trial struct {
+	scale
+	t *testing.T
+	// ctx ends at the first violation.
+	ctx     context.Context
+	seed    uint64
+	history *history.History
+	cucm    *cucm
+	fleet   *fleet
+	clients *clients
+	events  tally // what CUCM and the clients have met, by name
+	fired   tally // by fault
+	bit     tally
+}
+
+// TestRobustness checks every guarantee over what clients see while things
+// break. docs/guarantees.md describes it.
+func TestRobustness(t *testing.T) {
+	t.Parallel()
+	ctx, stop := context.WithCancel(t.Context())
+	r := &trial{scale: shortRun, t: t, ctx: ctx, seed: *robustSeed}
+	if r.seed == 0 {
+		r.seed = rand.Uint64N(1e9) + 1
+	}
+	again := fmt.Sprintf("go test ./internal/e2e -run TestRobustness -v -robust.seed %d", r.seed)
+	if *robustLong {
+		r.scale, again = longRun, again+" -robust.long -timeout 30m"
+	}
+	t.Logf("seed %d", r.seed)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("seed %d; run it again with:\n\t%s", r.seed, again)
+		}
+	})
+	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval})
+	r.startCUCM()
+	r.fleet = startFleet(r)
+	began := time.Now()
+
+	var running sync.WaitGroup
+	defer func() {
+		stop()
+		running.Wait()
+		r.report(time.Since(began))
+	}()
+	r.clients = startClients(r, &running)
+	running.Go(func() { r.askForPolls() })
+	running.Go(func() {
+		for !t.Failed() && len(r.history.Violations()) == 0 && pause(ctx, 50*time.Millisecond) {
+			if time.Since(began) > r.limit {
+				t.Errorf("the run took more than %v", r.limit)
+			}
+		}
+		stop()
+	})
+
+	busy, quieten := context.WithCancel(ctx)
+	var traffic sync.WaitGroup
+	traffic.Go(func() { r.makeChanges(busy) })
+	r.inflict(crashing, 0.65)
+	// One process now lives on, so that a leak can show.
+	judgeGrowth := r.sampleGrowth()
+	r.inflict(steady, 1)
+	judgeGrowth()
+	quieten()
+	traffic.Wait()
+	r.finish()
+}
+
+// random gives each part of the suite its own stream, so that one's pace does not alter another's choices.
+func (r *trial) random(part string) *rand.Rand {
+	var key [32]byte
+	copy(key[:], fmt.Sprint(r.seed, part))
+	return rand.New(rand.NewChaCha8(key))
+}
+
+func (r *trial) startCUCM() {
+	r.cucm = &cucm{}
+	r.cucm.serve(r.t, simulator.Options{
+		Seed: r.seed, PageSize: r.page, QueueSize: r.queue,
+		OnChange: func(queueID string, c simulator.Change) { r.history.Made(history.Change(fromSimulator(queueID, c))) },
+		OnLogin: func(sessions int) {
+			r.history.LoggedIn(sessions)
+			r.events.add("login")
+		},
+		OnPoll: func(p simulator.Poll) {
+			r.history.Polled(history.Poll{
+				At: time.Now(), AskedQueue: p.QueueID, AskedID: p.StartID, QueueID: p.Queue.ID, Last: p.Queue.Last,
+				Delivered: p.Outcome == simulator.Delivered, From: p.From, Next: p.Next,
+			})
+			r.events.add(string(p.Outcome))
+			switch {
+			case p.Outcome == simulator.Hung:
+				r.history.SessionLost()
+			case p.Outcome == simulator.WrongVersion:
+				r.events.add("refused " + p.Version)
+			case p.Outcome == simulator.Faulted && p.QueueID != p.Queue.ID:
+				r.events.add("wrong queue")
+			case p.Outcome == simulator.Faulted:
+				r.events.add("too old")
+			case p.Outcome == simulator.Delivered && p.Next > p.Queue.Last:
+				r.events.add("caught up")
+			}
+		},
+	})
+}
+
+// makeChanges keeps CUCM busy, but leaves most overflows to the fault of that name.
+func (r *trial) makeChanges(ctx context.Context) {
+	const step = 20 * time.Millisecond
+	random := r.random("changes")
+	for unread, polls := 0, 0; pause(ctx, step); {
+		if n := r.events.get("caught up"); n != polls {
+			unread, polls = 0, n
+		}
+		n := 1 + random.IntN(2*r.perSecond/int(time.Second/step))
+		if unread > r.queue*3/4 {
+			n = 1
+		}
+		unread += n
+		r.cucm.Burst(n - n/4)
+		r.cucm.Emit(madeUpChanges(random, n/4, 0)...)
+	}
+}
+
+var (
+	changeTypes   = []string{"Phone", "User", "Line"}
+	changeActions = []string{"a", "u", "r"}
+)
+
+// madeUpChanges has every type with every action in each nine.
+func madeUpChanges(random *rand.Rand, n, padding int) []simulator.Change {
+	changes, first := make([]simulator.Change, n), random.IntN(9)
+	for i := range changes {
+		changes[i] = simulator.Change{
+			Type: changeTypes[(first+i)%3], Action: changeActions[(first+i)/3%3], DoGet: random.IntN(2) == 0,
+			UUID: fmt.Sprintf("%08x-0000-4000-8000-000000000000", random.Uint32()),
+			Tags: []simulator.Tag{{Name: "description", Value: " Zoë <&> \"desk\"" + strings.Repeat("x", padding)}},
+		}
+	}
+	return changes
+}
+
+// finish mends everything, and wants every client to reach the end.
+func (r *trial) finish() {
+	r.cucm.Mend()
+	r.cucm.Emit(madeUpChanges(r.random("end"), 9, 0)...)
+	if r.await(patience, r.history.CaughtUp); r.ctx.Err() != nil {
+		return
+	}
+	r.history.Ends()
+	for _, f := range faults {
+		if r.bit.get(f.name) == 0 {
+			r.t.Errorf("%q fired %d times and never bit", f.name, r.fired.get(f.name))
+		}
+	}
+	counts := r.history.Counts()
+	for _, reason := range []history.Reason{history.Restart, history.Overflow, history.Expired, history.Unknown, history.SOAPFault} {
+		if counts[string(reason)] == 0 {
+			r.t.Errorf("clients met no %s", reason)
+		}
+	}
+}
+
+func (r *trial) report(took time.Duration) {
+	for _, v := range r.history.Violations() {
+		r.t.Errorf("%s: %s", v.Guarantee, v.Detail)
+	}
+	var table strings.Builder
+	for _, f := range faults {
+		fmt.Fprintf(&table, "\n%-24s fired %4d, bit %4d", f.name, r.fired.get(f.name), r.bit.get(f.name))
+	}
+	counts := r.history.Counts()
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		fmt.Fprintf(&table, "\n%-24s %d", name, counts[name])
+	}
+	r.t.Logf("%d faults, of which %d bit, in %v:%s", r.fired.total(), r.bit.total(), took.Round(time.Second), &table)
+}
+
+// await reports whether a condition came to hold in time.
+func (r *trial) await(limit time.Duration, holds func() bool) bool {
+	for deadline := time.Now().Add(limit); !holds(); {
+		if time.Now().After(deadline) || !pause(r.ctx, 5*time.Millisecond) {
+			return false
+		}
+	}
+	return true
+}
+
+// pause sets a pace. It reports whether ctx goes on.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
+}
+
+// tally is counters that goroutines share.
+type tally struct {
+	mu     sync.Mutex
+	counts map[string]int
+}
+
+func (t *tally) add(name string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.counts == nil {
+		t.counts = map[string]int{}
+	}
+	t.counts[name]++
+}
+
+func (t *tally) get(name string) int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.counts[name]
+}
+
+func (t *tally) total() (n int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, count := range t.counts {
+		n += count
+	}
+	return n
+}
+
+// rises returns a condition that holds once a counter is higher than it is now.
+func (t *tally) rises(name string) func() bool {
+	before := t.get(name)
+	return func() bool { return t.get(name) > before }
+}
