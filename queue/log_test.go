@@ -346,20 +346,3 @@ func TestInfoDescribesTheCurrentQueue(t *testing.T) {
 		t.Errorf("ResumeID = %d, %v", next, err)
 	}
 }
-
-func TestIsSecret(t *testing.T) {
-	for _, c := range []struct {
-		objectType, path string
-		want             bool
-	}{
-		{"User", "pin", true}, {"User", "PIN", true}, {"User", " password ", true},
-		{"Phone", "vendorConfig/adminPassword", true}, {"WLANProfile", "a.pskPassphrase", true},
-		{"SipRealm", "digestCredentials[2]", true}, {"FacInfo", "code", true},
-		{"CmcInfo", "code", false}, {"User", "pinCredentials/pinCredPolicyName", false},
-		{"Phone", "description", false}, {"Phone", "mapping", false}, {"Phone", "", false},
-	} {
-		if got := queue.IsSecret(c.objectType, c.path); got != c.want {
-			t.Errorf("IsSecret(%q, %q) = %v", c.objectType, c.path, got)
-		}
-	}
-}

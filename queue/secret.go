@@ -1,6 +1,10 @@
 package queue
 
-import "strings"
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
 
 // secretFields are the AXL schema's secrets, other than names that end in
 // "password" or "passphrase".
@@ -24,6 +28,15 @@ func IsSecret(objectType, path string) bool {
 		}
 	}
 	return strings.EqualFold(field, "code") && strings.EqualFold(objectType, "FacInfo")
+}
+
+var elementName = regexp.MustCompile(`<([^\s<>/]+)`)
+
+// HoldsSecret reports whether one of the entry's tags is a secret, or holds one
+// in markup, which is how CUCM may write a nested field.
+func (e *Entry) HoldsSecret(t Tag) bool {
+	return IsSecret(e.Type, t.Name) || strings.Contains(t.Value, "</") &&
+		slices.ContainsFunc(elementName.FindAllStringSubmatch(t.Value, -1), func(m []string) bool { return IsSecret(e.Type, m[1]) })
 }
 
 // lastField allows for every likely way to write a nested field, since CUCM's

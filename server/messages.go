@@ -42,7 +42,7 @@ func changeMessage(e *queue.Entry) *cnfv1.Change {
 	}
 	for _, t := range e.Tags {
 		tag := &cnfv1.ChangedTag{Name: t.Name, Value: t.Value}
-		if queue.IsSecret(e.Type, t.Name) {
+		if e.HoldsSecret(t) {
 			tag.Value, tag.Redacted = "", new(true)
 		}
 		c.ChangedTags = append(c.ChangedTags, tag)

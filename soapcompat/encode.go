@@ -53,7 +53,7 @@ func appendChange(b []byte, e *queue.Entry, secrets bool) []byte {
 	for _, tag := range e.Tags {
 		b = append(b, `<changedTag`...)
 		b = appendAttribute(b, "name", tag.Name)
-		if tag.Value == "" || !secrets && queue.IsSecret(e.Type, tag.Name) {
+		if tag.Value == "" || !secrets && e.HoldsSecret(tag) {
 			b = append(b, `/>`...)
 			continue
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"syscall"
 
@@ -148,7 +149,7 @@ func (g *gateway) announce() {
 	word := map[bool]string{true: "on", false: "off"}
 	g.logger.Info("listening", "address", g.listener.Addr().String(), "tls", word[g.security.TLS], "auth", word[g.security.Auth],
 		"store", g.cfg.Store, "clusters", len(g.clusters))
-	for _, warning := range g.security.Warnings {
+	for _, warning := range slices.Concat(g.security.Warnings, g.db.Warnings()) {
 		g.logger.Warn(warning)
 	}
 	for _, c := range g.clusters {

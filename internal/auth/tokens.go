@@ -71,6 +71,8 @@ func (f *tokenFile) parse(text string) (map[digest]*token, error) {
 			faults = append(faults, fmt.Errorf("%s:%d: a line must be a name, a space and a token", f.path, i+1))
 		case strings.ContainsFunc(words[1], func(r rune) bool { return r < '!' || r > '~' }):
 			faults = append(faults, fmt.Errorf("%s:%d: a token must be plain ASCII", f.path, i+1))
+		case strings.ContainsAny(words[0]+words[1], `"'`), strings.HasSuffix(words[0], ":"), textfile.CheckVisible(words[0]) != nil:
+			faults = append(faults, fmt.Errorf("%s:%d: write the name and the token bare, with no quotes, colon or invisible character", f.path, i+1))
 		case tokens[digestOf(words[1])] != nil:
 			faults = append(faults, fmt.Errorf("%s:%d: an earlier line has the same token", f.path, i+1))
 		default:
@@ -121,6 +123,9 @@ func (f *tokenFile) apply(tokens map[digest]*token) {
 		}
 	}
 	f.logger.Info("read the token file", "tokens", len(tokens))
+	if len(tokens) == 0 {
+		f.logger.Warn("the token file has no token")
+	}
 	if weak > 0 {
 		f.logger.Warn("some tokens are short enough to guess: make them with `openssl rand -hex 24`", "count", weak)
 	}

@@ -52,6 +52,9 @@ func TestBadTokenFilesNameTheLineAndNoToken(t *testing.T) {
 		"a s3cret more\n":      "tokens:1: a line must be",
 		"a s3cret\nb s3cret\n": "tokens:2: an earlier line",
 		"a s3cret\u200b\n":     "plain ASCII",
+		"a \"s3cret\"\n":       "no quotes",
+		"a: s3cret\n":          "no quotes, colon",
+		"a\u200b s3cret\n":     "invisible",
 		"dashboard s3cret\n":   `limits "dashbord"`,
 	} {
 		_, err := auth.New(auth.Options{

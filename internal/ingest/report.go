@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"errors"
 	"log/slog"
 	"maps"
 	"regexp"
@@ -34,7 +35,11 @@ func (r *reporter) failed(err error) {
 	cause := varying.ReplaceAllString(err.Error(), "")
 	if len(r.causes) < maxCauses && !slices.Contains(r.causes, cause) {
 		r.causes = append(r.causes, cause)
-		r.logger.Error("polling CUCM fails", "error", err)
+		what := "polling CUCM fails"
+		if errors.As(err, new(storeError)) {
+			what = "storing CUCM's changes fails"
+		}
+		r.logger.Error(what, "error", err)
 	}
 }
 
