@@ -79,13 +79,18 @@ type reply struct {
 // call runs an operation, and hands read the element that answers it. The
 // request may be sent more than once, so the operation must not write.
 func (c *Client) call(ctx context.Context, operation, content string, read func(*parser) error) error {
+	return c.callByVersion(ctx, operation, func(string) string { return content }, read)
+}
+
+// callByVersion is call for a request whose content depends on the schema version.
+func (c *Client) callByVersion(ctx context.Context, operation string, content func(version string) string, read func(*parser) error) error {
 	fixed, err := ParseVersion(c.config.Version)
 	if err != nil {
 		return err
 	}
 	var tried []string
 	for version := cmp.Or(fixed, c.firstVersion()); version != ""; {
-		r, err := c.send(ctx, request{version, operation, content})
+		r, err := c.send(ctx, request{version, operation, content(version)})
 		if err != nil {
 			return err
 		}
@@ -112,7 +117,9 @@ func (r *reply) decode(element string, read func(*parser) error) error {
 	if r.clipped && errors.Is(err, ErrCutOff) {
 		err = ErrTooLarge
 	}
-	if r.status != http.StatusOK && !errors.As(err, new(*Fault)) {
+	if fault, ok := errors.AsType[*Fault](err); ok {
+		fault.unavailable = r.status == http.StatusServiceUnavailable
+	} else if r.status != http.StatusOK {
 		return &StatusError{Status: r.status}
 	}
 	return err

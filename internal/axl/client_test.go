@@ -204,7 +204,10 @@ func TestFailedReplies(t *testing.T) {
 		return func(err error) bool { s, ok := errors.AsType[*StatusError](err); return ok && s.Status == want }
 	}
 	fault := func(code int, message string) func(error) bool {
-		return func(err error) bool { f, ok := errors.AsType[*Fault](err); return ok && *f == Fault{code, message} }
+		return func(err error) bool {
+			f, ok := errors.AsType[*Fault](err)
+			return ok && f.Code == code && f.Message == message
+		}
 	}
 	long := "a\n\u009b" + strings.Repeat("x", 5000)
 	for name, tt := range map[string]struct {

@@ -185,9 +185,14 @@ func attribute(e xml.StartElement, name string) (value string) {
 		case a.Name.Local != name:
 		case space == "":
 			return a.Value
-		case space != "xmlns" && space != "xsi" && !strings.HasSuffix(space, "/XMLSchema-instance"): // xsi:type is no object type
+		case !isMarkup(a.Name): // xsi:type is no object type
 			value = a.Value
 		}
 	}
 	return value
+}
+
+// isMarkup reports an attribute that is XML's own, and no data.
+func isMarkup(name xml.Name) bool {
+	return name == xml.Name{Local: "xmlns"} || name.Space == "xmlns" || name.Space == "xsi" || strings.HasSuffix(name.Space, "/XMLSchema-instance")
 }

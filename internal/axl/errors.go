@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
+	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -27,6 +29,8 @@ var (
 type Fault struct {
 	Code    int // axlcode, which may be negative; 0 if there is none
 	Message string
+
+	unavailable bool // it came with HTTP 503
 }
 
 func (f *Fault) Error() string {
@@ -114,8 +118,51 @@ func endsEarly(err error) bool {
 // IsTooLarge reports a reply beyond the client's bounds, or beyond CUCM's own.
 // Only its documented text tells that fault from a throttle, which passes.
 func IsTooLarge(err error) bool {
+	return faultSays(err, "request too large") || errors.Is(err, ErrTooLarge)
+}
+
+var rowAdvice = regexp.MustCompile(`(?i)row\s+fetch\W*(less\s+than\s*)?(\d{1,9})\b`)
+
+// TooLarge is IsTooLarge with the most rows that CUCM advises, or 0 without advice.
+func TooLarge(err error) (advisedRows int, ok bool) {
+	if !IsTooLarge(err) {
+		return 0, false
+	}
+	if fault, isFault := errors.AsType[*Fault](err); isFault {
+		if advice := rowAdvice.FindStringSubmatch(fault.Message); advice != nil {
+			advisedRows, _ = strconv.Atoi(advice[2]) // nine digits always fit
+			if advice[1] != "" {
+				advisedRows--
+			}
+		}
+	}
+	return max(advisedRows, 0), true
+}
+
+// MaybeNotFound reports the code that CUCM gives to a missing object, and to other bad values.
+func MaybeNotFound(err error) bool {
+	const itemNotValid = 5007
 	fault, ok := errors.AsType[*Fault](err)
-	return ok && strings.Contains(strings.ToLower(fault.Message), "request too large") || errors.Is(err, ErrTooLarge)
+	return ok && fault.Code == itemNotValid
+}
+
+// NotFound reports a fault that plainly says that the object is not there.
+func NotFound(err error) bool {
+	return MaybeNotFound(err) && faultSays(err, "was not found")
+}
+
+// Throttled reports that CUCM is too busy for now.
+func Throttled(err error) bool {
+	if status, ok := errors.AsType[*StatusError](err); ok {
+		return status.Status == http.StatusServiceUnavailable
+	}
+	fault, ok := errors.AsType[*Fault](err)
+	return ok && fault.unavailable || faultSays(err, "maximum axl memory allocation")
+}
+
+func faultSays(err error, phrase string) bool {
+	fault, ok := errors.AsType[*Fault](err)
+	return ok && strings.Contains(strings.ToLower(fault.Message), phrase)
 }
 
 // causeError shows an error that may quote the server, within bounds.

@@ -38,8 +38,9 @@ func TestTypeTableMatchesTheSchemas(t *testing.T) {
 			}
 			return strings.Split(cells[i], ",")
 		}
-		want := Type{cells[0], cells[1], cells[2] == "yes", cells[3] == "yes", list(4), list(5), list(6)}
-		if got, _ := LookupType(want.Name); !reflect.DeepEqual(got, want) {
+		want := []any{cells[0], cells[1], cells[2] == "yes", cells[3] == "yes", list(4), list(5), list(6)}
+		ours, _ := LookupType(cells[0])
+		if got := []any{ours.Name, ours.Since, ours.Get, ours.List, ours.Keys, ours.Criteria, ours.Repeated}; !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	}

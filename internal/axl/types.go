@@ -3,6 +3,7 @@
 package axl
 
 import (
+	"cmp"
 	_ "embed"
 	"slices"
 	"strings"
@@ -20,6 +21,30 @@ type Type struct {
 	Keys      []string // the fields by which a get finds it
 	Criteria  []string // the fields on which a list searches
 	Repeated  []string // the paths in a get reply that may repeat, such as lines/line
+
+	keySets   [][]field // what a get takes in place of a uuid
+	nameParts []namePart
+	search    string // a criterion that every object has, where there is one
+	row       []field
+	shape     *shape
+}
+
+// field is an element of a request.
+type field struct {
+	name     string
+	since    string // the first version that has it, if later than the type's
+	optional bool   // its value may be empty
+	omitted  bool   // when its value is empty
+}
+
+func parseField(text string) field {
+	text, since, _ := strings.Cut(text, "@")
+	name := strings.TrimRight(text, "=?")
+	return field{name: name, since: since, optional: name != text, omitted: strings.HasSuffix(text, "?")}
+}
+
+func (f field) existsIn(version string) bool {
+	return slices.Index(Versions, version) >= slices.Index(Versions, f.since)
 }
 
 //go:embed types.tsv
@@ -28,26 +53,44 @@ var typeTable string
 var typesByLowerName = parseTypes(typeTable)
 
 func parseTypes(table string) map[string]Type {
-	list := func(cell string) []string {
-		if cell == "-" {
-			return nil
-		}
-		return strings.Split(cell, ",")
-	}
 	types := map[string]Type{}
 	for line := range strings.Lines(table) {
 		if strings.HasPrefix(line, "#") {
 			continue
 		}
 		cells := strings.Fields(line)
-		operations := list(cells[2])
-		types[strings.ToLower(cells[0])] = Type{
+		operations := splitCell(cells[2], ",")
+		t := Type{
 			Name: cells[0], Since: cells[1],
 			Get: slices.Contains(operations, "get"), List: slices.Contains(operations, "list"),
-			Keys: list(cells[3]), Criteria: list(cells[4]), Repeated: list(cells[5]),
+			Keys: splitCell(cells[3], ","), Criteria: splitCell(cells[4], ","), Repeated: splitCell(cells[5], ","),
+			search: strings.TrimPrefix(cells[8], "-"), row: parseFields(cells[9]),
 		}
+		for _, set := range splitCell(cells[6], "|") {
+			t.keySets = append(t.keySets, parseFields(set))
+		}
+		for _, part := range splitCell(cells[7], ",") {
+			key, path, _ := strings.Cut(part, ":")
+			t.nameParts = append(t.nameParts, namePart{key, cmp.Or(path, key)})
+		}
+		t.shape = newShape(t.Repeated)
+		types[strings.ToLower(t.Name)] = t
 	}
 	return types
+}
+
+func splitCell(cell, separator string) []string {
+	if cell == "-" {
+		return nil
+	}
+	return strings.Split(cell, separator)
+}
+
+func parseFields(cell string) (fields []field) {
+	for _, text := range splitCell(cell, ",") {
+		fields = append(fields, parseField(text))
+	}
+	return fields
 }
 
 // TypeNames returns the name of every type, sorted.

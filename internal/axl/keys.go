@@ -1,0 +1,187 @@
+package axl
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+const (
+	uuidKey       = "uuid"
+	nameSeparator = "/"
+	maxKeyBytes   = 4096
+)
+
+// uuidShape takes any letter, as the schema does: Cisco's own examples are not hexadecimal.
+var uuidShape = regexp.MustCompile(`^[0-9a-z]{8}(-[0-9a-z]{4}){3}-[0-9a-z]{12}$`)
+
+// namePart is a part of an object's name, as a request and a reply call it.
+type namePart struct{ key, path string }
+
+func plainUUID(text string) string {
+	return strings.ToLower(strings.Trim(text, "{}"+xmlSpace))
+}
+
+// NameOf returns the key that people know, from an object's fields or its
+// keys, or "" if they lack it. Several parts have slashes between, without the
+// empty ones at the end: 1000/Internal, or 1000. A name whose first part has a
+// slash keeps them all, so that KeysFor can tell 10.0.0.0/8/ from a partition 8.
+func (t Type) NameOf(fields map[string]any) string {
+	if len(t.nameParts) == 0 {
+		return ""
+	}
+	parts := make([]string, len(t.nameParts))
+	for i, part := range t.nameParts {
+		if parts[i] = textAt(fields, part.path); parts[i] == "" {
+			parts[i] = textAt(fields, part.key)
+		}
+	}
+	if parts[0] == "" && !t.mayBeEmpty(t.nameParts[0].key) {
+		return ""
+	}
+	for len(parts) > 1 && parts[len(parts)-1] == "" && !strings.Contains(parts[0], nameSeparator) {
+		parts = parts[:len(parts)-1]
+	}
+	return strings.Join(parts, nameSeparator)
+}
+
+func (t Type) mayBeEmpty(key string) bool {
+	return len(t.keySets) > 0 && slices.ContainsFunc(t.keySets[0], func(f field) bool { return f.name == key && f.optional })
+}
+
+func textAt(fields map[string]any, path string) string {
+	name, rest, nested := strings.Cut(path, "/")
+	if nested {
+		inner, _ := fields[name].(map[string]any)
+		return textAt(inner, rest)
+	}
+	text, _ := fields[name].(string)
+	return text
+}
+
+// KeysFor returns the checked keys that a name from NameOf stands for.
+func (t Type) KeysFor(name string) (map[string]string, error) {
+	if len(t.keySets) == 0 {
+		return nil, t.keyError("CUCM cannot find it by name")
+	}
+	parts := strings.Split(name, nameSeparator)
+	if extra := len(parts) - len(t.nameParts); extra > 0 {
+		parts = slices.Replace(parts, 0, extra+1, strings.Join(parts[:extra+1], nameSeparator))
+	}
+	keys := map[string]string{}
+	for i, part := range parts {
+		keys[t.nameParts[i].key] = part
+	}
+	return t.CheckKeys(keys)
+}
+
+// CheckKeys returns keys as Get takes them: in the schema's spelling, a uuid in
+// lower case without braces, and with the keys that are sent even if empty.
+func (t Type) CheckKeys(keys map[string]string) (map[string]string, error) {
+	given := map[string]string{}
+	for _, name := range slices.Sorted(maps.Keys(keys)) {
+		i := slices.IndexFunc(t.Keys, func(key string) bool { return strings.EqualFold(key, name) })
+		if i < 0 {
+			return nil, t.keyError(fmt.Sprintf("%.64q is not a key", name))
+		}
+		key, value := t.Keys[i], keys[name]
+		if _, twice := given[key]; twice {
+			return nil, t.keyError(key + " is given twice")
+		}
+		if err := checkKeyText(value); err != nil {
+			return nil, fmt.Errorf("%s: %s %w", t.Name, key, err)
+		}
+		given[key] = value
+	}
+	maps.DeleteFunc(given, func(_, value string) bool { return value == "" })
+	set, err := t.keySet(given)
+	if err != nil {
+		return nil, err
+	}
+	if uuid, ok := given[uuidKey]; ok {
+		if given[uuidKey] = plainUUID(uuid); !uuidShape.MatchString(given[uuidKey]) {
+			return nil, fmt.Errorf("%s: %.64q is not a uuid, which has groups of 8, 4, 4, 4 and 12 digits", t.Name, uuid)
+		}
+	}
+	for _, f := range set {
+		if given[f.name] == "" && !f.omitted {
+			given[f.name] = ""
+		}
+	}
+	return given, nil
+}
+
+// checkKeyText refuses what would reach CUCM as some other text.
+func checkKeyText(value string) error {
+	switch {
+	case len(value) > maxKeyBytes:
+		return fmt.Errorf("is longer than %d bytes", maxKeyBytes)
+	case !utf8.ValidString(value), strings.ContainsFunc(value, func(r rune) bool { return !isXMLChar(int64(r)) }):
+		return errors.New("holds a character that XML cannot carry")
+	}
+	return nil
+}
+
+// allKeySets includes the uuid, where a get takes one.
+func (t Type) allKeySets() [][]field {
+	if !slices.Contains(t.Keys, uuidKey) {
+		return t.keySets
+	}
+	return append([][]field{{{name: uuidKey}}}, t.keySets...)
+}
+
+// keySet finds the one set that takes every key with a value.
+func (t Type) keySet(keys map[string]string) ([]field, error) {
+	given := 0
+	for _, value := range keys {
+		if value != "" {
+			given++
+		}
+	}
+	if given == 0 {
+		return nil, t.keyError("no key has a value")
+	}
+	for _, set := range t.allKeySets() {
+		taken, missing := 0, ""
+		for _, f := range set {
+			if keys[f.name] != "" {
+				taken++
+			} else if !f.optional && missing == "" {
+				missing = f.name
+			}
+		}
+		switch {
+		case taken < given:
+		case missing != "":
+			return nil, t.keyError(missing + " is missing")
+		default:
+			return set, nil
+		}
+	}
+	return nil, t.keyError("these keys do not go together")
+}
+
+func (t Type) keyError(problem string) error {
+	if !t.Get {
+		return t.lacks("get")
+	}
+	var ways []string
+	for _, set := range t.allKeySets() {
+		names := make([]string, len(set))
+		for i, f := range set {
+			if names[i] = f.name; f.optional {
+				names[i] += " (if any)"
+			}
+		}
+		ways = append(ways, strings.Join(names, " and "))
+	}
+	return fmt.Errorf("%s: %s: give %s", t.Name, problem, strings.Join(ways, ", or "))
+}
+
+func (t Type) lacks(verb string) error {
+	return fmt.Errorf("AXL has no %s%s", verb, t.Name)
+}

@@ -1,0 +1,160 @@
+package axl
+
+import (
+	"context"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Object is the reply to a get, or a row of a list.
+type Object struct {
+	UUID string // lower case, without braces
+	Name string // see Type.NameOf
+	// Fields holds only string, map[string]any and []any, and includes secrets.
+	Fields map[string]any
+	// Blank names the top-level elements that are empty and cannot repeat.
+	Blank []string
+}
+
+// Get reads one object, by keys from CheckKeys.
+func (c *Client) Get(ctx context.Context, t Type, keys map[string]string) (*Object, error) {
+	set, err := t.keySet(keys)
+	if err != nil {
+		return nil, err
+	}
+	objects, err := c.readObjects(ctx, t, "get", func(version string) string { return getRequest(set, keys, version) })
+	if err != nil {
+		return nil, err
+	}
+	if len(objects) != 1 {
+		return nil, unreadable(fmt.Errorf("it has %d objects, not one", len(objects)))
+	}
+	o := objects[0]
+	if o.UUID == "" {
+		o.UUID = plainUUID(keys[uuidKey])
+	}
+	return o, nil
+}
+
+func getRequest(set []field, keys map[string]string, version string) string {
+	var b strings.Builder
+	for _, f := range set {
+		switch value := keys[f.name]; {
+		case f.name == uuidKey:
+			writeElement(&b, f.name, "{"+strings.ToUpper(plainUUID(value))+"}")
+		case value != "", !f.omitted && f.existsIn(version): // without a given key, CUCM might find another object
+			writeElement(&b, f.name, value)
+		}
+	}
+	return b.String()
+}
+
+// ListQuery picks a page of all the objects of a type.
+type ListQuery struct {
+	Skip     int
+	First    int  // the most rows to return; 0 is all, and then Skip must be 0 too
+	KeysOnly bool // rows hold only what Name needs
+}
+
+// List reads rows in CUCM's order. A row has a few plain fields of its object.
+func (c *Client) List(ctx context.Context, t Type, q ListQuery) ([]*Object, error) {
+	if !t.List {
+		return nil, t.lacks("list")
+	}
+	if q.Skip < 0 || q.First < 0 || q.Skip > 0 && q.First == 0 {
+		return nil, fmt.Errorf("cannot skip %d rows and list %d: neither may be negative, and CUCM skips only with a limit", q.Skip, q.First)
+	}
+	return c.readObjects(ctx, t, "list", func(version string) string { return t.listRequest(q, version) })
+}
+
+func (t Type) listRequest(q ListQuery, version string) string {
+	var b strings.Builder
+	b.WriteString("<searchCriteria>")
+	if t.search != "" {
+		writeElement(&b, t.search, "%")
+	}
+	b.WriteString("</searchCriteria><returnedTags>")
+	for _, f := range t.rowFields(q.KeysOnly) {
+		if f.existsIn(version) {
+			writeElement(&b, f.name, "")
+		}
+	}
+	b.WriteString("</returnedTags>")
+	if q.First > 0 {
+		writeElement(&b, "skip", strconv.Itoa(q.Skip))
+		writeElement(&b, "first", strconv.Itoa(q.First))
+	}
+	return b.String()
+}
+
+// rowFields is never empty, since what CUCM makes of no tags is not known.
+func (t Type) rowFields(keysOnly bool) []field {
+	if !keysOnly {
+		return t.row
+	}
+	keys := slices.DeleteFunc(slices.Clone(t.row), func(f field) bool {
+		return !slices.ContainsFunc(t.nameParts, func(part namePart) bool { return part.path == f.name })
+	})
+	if len(keys) == 0 {
+		return t.row[:1]
+	}
+	return keys
+}
+
+func writeElement(b *strings.Builder, name, text string) {
+	b.WriteString("<" + name + ">")
+	_ = xml.EscapeText(b, []byte(text)) // a Builder never fails
+	b.WriteString("</" + name + ">")
+}
+
+// readObjects returns all of a reply or an error: a part would pass for a short list.
+func (c *Client) readObjects(ctx context.Context, t Type, verb string, content func(version string) string) (objects []*Object, err error) {
+	err = c.callByVersion(ctx, verb+t.Name, content, func(p *parser) error {
+		objects, err = t.parseObjects(p, verb == "get")
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return objects, nil
+}
+
+func (t Type) parseObjects(p *parser, whole bool) (objects []*Object, err error) {
+	returned, room := false, maxElements
+	err = p.children(func(e xml.StartElement) error {
+		if e.Name.Local != "return" {
+			return p.skip()
+		}
+		returned = true
+		return p.children(func(e xml.StartElement) error {
+			root, err := p.element(e, &room)
+			if err == nil {
+				objects = append(objects, t.object(root, whole))
+			}
+			return err
+		})
+	})
+	if err == nil && !returned {
+		err = unreadable(errors.New("it has no return element"))
+	}
+	return objects, err
+}
+
+func (t Type) object(root *element, whole bool) *Object {
+	o := new(Object)
+	if i := slices.IndexFunc(root.attrs, func(a attr) bool { return a.name == uuidKey }); i >= 0 {
+		o.UUID = root.attrs[i].value
+		root.attrs = slices.Delete(root.attrs, i, i+1)
+	}
+	known := t.shape
+	if !whole {
+		known = nil // a row does not say that the object's lists are empty
+	}
+	o.Fields, o.Blank = root.fields(known)
+	o.Name = t.NameOf(o.Fields)
+	return o
+}
