@@ -80,7 +80,7 @@ func (t Type) listRequest(q ListQuery, version string) string {
 	b.WriteString("</searchCriteria><returnedTags>")
 	for _, f := range t.rowFields(q.KeysOnly) {
 		if f.existsIn(version) {
-			writeElement(&b, f.name, "")
+			writeElement(&b, f.name, f.filler)
 		}
 	}
 	b.WriteString("</returnedTags>")
