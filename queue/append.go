@@ -31,6 +31,13 @@ func (l *Log) Append(ctx context.Context, b Batch) error {
 		return fmt.Errorf("append to log: %w", err)
 	}
 	commit := l.commitFor(v, b)
+	if l.keeper != nil && len(commit.Entries) > 0 {
+		var err error
+		if commit.Objects, err = l.keeper.Prepare(ctx, commit.Entries); err != nil {
+			return fmt.Errorf("append to log: %w", err)
+		}
+		commit.Objects.Mark = commit.Run.LastSeq + 1
+	}
 	state, err := l.store.Append(ctx, commit)
 	if err != nil {
 		l.reload(ctx)
@@ -80,14 +87,20 @@ func (l *Log) commitFor(v *view, b Batch) Commit {
 			c.Run.QueueSeq = c.Run.GapSeq
 		}
 	}
-	seq := v.Head
+	c.Run.NextID = b.NextID
+	c.number(v.ID)
+	return c
+}
+
+// number gives the entries their places in the log.
+func (c *Commit) number(logID uint64) {
+	seq := c.After
 	for _, e := range c.Entries {
 		seq++
-		e.Seq, e.Observed, e.QueueID = seq, c.Time, b.QueueID
-		e.Cursor = Cursor{kind: atEntry, log: v.ID, epoch: l.epoch, seq: seq}
+		e.Seq, e.Observed, e.QueueID = seq, c.Time, c.Run.QueueID
+		e.Cursor = Cursor{kind: atEntry, log: logID, epoch: c.Epoch, seq: seq}
 	}
-	c.Run.NextID, c.Run.LastSeq = b.NextID, seq
-	return c
+	c.Run.LastSeq = seq
 }
 
 // Fail records a failed poll. Clients see the error's text.

@@ -44,6 +44,9 @@ const (
 
 var cursorEncoding = base64.RawURLEncoding.Strict()
 
+// Seq returns the last entry that the cursor has passed, reading forwards.
+func (c Cursor) Seq() uint64 { return c.seq }
+
 func (c Cursor) String() string {
 	var b [cursorBytes]byte
 	b[0] = byte(c.kind)

@@ -54,6 +54,11 @@ type Entry struct {
 	ServiceType string
 	Tags        []Tag
 
+	// Name is the object's name after the change, if it is tracked and known.
+	Name string
+	// Derived marks a difference that a fetch found. CUCM has no id for it.
+	Derived bool
+
 	// Original is nil unless CUCM wrote the change differently from the fields above.
 	Original *Original
 	// Gap is set when Action is ActionGap.
@@ -64,6 +69,8 @@ type Entry struct {
 type Tag struct {
 	Name  string
 	Value string
+	// Old is the value before, if that is known for sure.
+	Old *string
 }
 
 // Original is a change as CUCM wrote it, which SOAP clients get back unchanged.
@@ -90,10 +97,13 @@ func (e *Entry) earliest() time.Time {
 
 // Size estimates the bytes of memory that the entry holds.
 func (e *Entry) Size() int {
-	const entryOverhead, tagOverhead = 224, 48
-	n := entryOverhead + len(e.Type) + len(e.UUID) + len(e.ServiceType)
+	const entryOverhead, tagOverhead = 256, 56
+	n := entryOverhead + len(e.Type) + len(e.UUID) + len(e.ServiceType) + len(e.Name)
 	for _, t := range e.Tags {
 		n += tagOverhead + len(t.Name) + len(t.Value)
+		if t.Old != nil {
+			n += tagOverhead/2 + len(*t.Old)
+		}
 	}
 	if o := e.Original; o != nil {
 		n += 2*tagOverhead + len(o.Type) + len(o.UUID) + len(o.Action)

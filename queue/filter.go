@@ -13,7 +13,10 @@ type Filter struct {
 	Actions []Action
 	// Tags drops an update only when it is known not to touch any of these
 	// fields: it has tags, none of which match, and DoGet is false.
+	// A name also covers the fields nested in it.
 	Tags []string
+	// Derived adds derived entries to CUCM's own changes.
+	Derived bool
 }
 
 // matcher is a Filter made ready for many entries.
@@ -30,7 +33,7 @@ func (m *matcher) match(e *Entry) bool {
 	if e.Gap != nil {
 		return true
 	}
-	return m.types.admits(e.Type) && m.uuids.admits(e.UUID) &&
+	return (m.Derived || !e.Derived) && m.types.admits(e.Type) && m.uuids.admits(e.UUID) &&
 		(len(m.Actions) == 0 || slices.Contains(m.Actions, e.Action)) && m.mayTouchTags(e)
 }
 
@@ -40,12 +43,18 @@ func (m *matcher) mayTouchTags(e *Entry) bool {
 	}
 	for _, tag := range e.Tags {
 		for _, name := range m.Tags {
-			if strings.EqualFold(strings.TrimSpace(tag.Name), name) {
+			if isWithin(strings.TrimSpace(tag.Name), name) {
 				return true
 			}
 		}
 	}
 	return false
+}
+
+// isWithin reports whether path is field, or a path such as field/line[1]/label.
+func isWithin(path, field string) bool {
+	n := len(field)
+	return len(path) >= n && strings.EqualFold(path[:n], field) && (len(path) == n || path[n] == '/' || path[n] == '[')
 }
 
 // set admits everything when it is nil.

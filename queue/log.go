@@ -41,7 +41,8 @@ type Log struct {
 	// it. It is taken before any lock of the store.
 	mu sync.Mutex
 	// floor is the earliest time that a new entry may be stamped with.
-	floor time.Time
+	floor  time.Time
+	keeper Keeper
 }
 
 // Open loads the log that store holds.
@@ -87,6 +88,8 @@ type Info struct {
 	ErrorTime time.Time
 	// Baseline is set once CUCM was seen to answer a first call with no changes.
 	Baseline bool
+	// Healing is set while a copy of objects is yet to be checked.
+	Healing bool
 }
 
 // Info returns the log's present state.
@@ -103,6 +106,7 @@ func (l *Log) Info() Info {
 		LastError:     v.health.lastError,
 		ErrorTime:     v.health.errorTime,
 		Baseline:      v.Baseline,
+		Healing:       v.Healing,
 	}
 	if v.FirstChangeID != 0 {
 		info.LastChangeID = v.Run.NextID - 1
@@ -140,7 +144,7 @@ func (l *Log) Ping(ctx context.Context) error {
 // ones would otherwise all run after every empty poll. The caller holds mu.
 func (l *Log) publish(next *view) {
 	prev := l.view.Load()
-	if next.Head == prev.Head && next.health.connected == prev.health.connected {
+	if next.Head == prev.Head && next.health.connected == prev.health.connected && next.Healing == prev.Healing {
 		l.view.Store(next)
 		return
 	}

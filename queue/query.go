@@ -20,6 +20,8 @@ type Query struct {
 	Filter       Filter
 	// AllowGaps delivers a gap as an entry instead of a MissedError.
 	AllowGaps bool
+	// Healed, if set, allows each gap for whose Seq it returns true.
+	Healed func(seq uint64) bool
 	// Backward reads from newer to older entries, and implies AllowGaps.
 	Backward bool
 }

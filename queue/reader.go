@@ -101,10 +101,11 @@ func (r *Reader) Read(ctx context.Context, limit int, take func(*Entry) bool) (m
 			if !r.matcher.match(e) || r.beforeWindow(e) {
 				continue
 			}
-			if e.Gap != nil && !q.AllowGaps && taken == 0 {
+			barred := e.Gap != nil && !q.AllowGaps && (q.Healed == nil || !q.Healed(e.Seq))
+			if barred && taken == 0 {
 				return false, &MissedError{Reason: ReasonGap, Resume: e.Cursor, Gap: e.Gap}
 			}
-			if taken == limit || e.Gap != nil && !q.AllowGaps || !take(e) {
+			if taken == limit || barred || !take(e) {
 				return true, nil
 			}
 			taken++

@@ -3,6 +3,8 @@ package queue
 import (
 	"context"
 	"time"
+
+	"github.com/cnfgw/cnfgw/internal/object"
 )
 
 // Store keeps one cluster's log on disk. Its methods are called concurrently,
@@ -37,10 +39,12 @@ type State struct {
 	FirstChangeID uint64
 	// TrimmedTime is when entry Trimmed was observed, and OldestTime the next.
 	TrimmedTime, OldestTime time.Time
-	// SyncedTime is the time of the last commit, and zero in a new log.
+	// SyncedTime is the time of the last good poll, and zero in a new log.
 	SyncedTime time.Time
 	// Baseline is set once CUCM was seen to answer a first call with no changes.
 	Baseline bool
+	// Healing is set while a copy of objects is yet to be checked.
+	Healing bool
 }
 
 // Epoch marks the entries of one writer, from FirstSeq to the next epoch. A
@@ -70,6 +74,8 @@ type Commit struct {
 	Run      Run
 	Time     time.Time
 	Baseline bool
+	// Objects, if set, is written with the entries.
+	Objects *object.Update
 }
 
 // Span asks for the entries after After, up to and including Through.

@@ -34,7 +34,7 @@ func checkLogs(ctx context.Context, q querier, whole bool) error {
 }
 
 func (l *logStore) check(ctx context.Context, q querier, whole bool) error {
-	state, err := l.state(ctx, q)
+	state, err := l.extent(ctx, q)
 	if err != nil {
 		return err
 	}

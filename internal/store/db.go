@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/cnfgw/cnfgw/queue"
@@ -48,6 +50,10 @@ func (db *DB) Size(ctx context.Context) (bytes int64, err error) { return db.eng
 
 // Log returns a cluster's log, which it makes on first use.
 func (db *DB) Log(ctx context.Context, cluster string) (queue.Store, error) {
+	return db.log(ctx, cluster)
+}
+
+func (db *DB) log(ctx context.Context, cluster string) (*logStore, error) {
 	l := &logStore{db: db}
 	// Reading first lets a gateway start on a full disk.
 	err := db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
@@ -111,6 +117,19 @@ func readAll[T any](ctx context.Context, db *DB, scan func(*sql.Rows, *T) error,
 		return err
 	})
 	return all, err
+}
+
+// listStep is how many values one query's list takes.
+const listStep = 500
+
+// inList adds values to args, and returns their placeholders as an SQL list.
+func inList(args []any, values []string) (list string, all []any) {
+	var b strings.Builder
+	for _, v := range values {
+		args = append(args, v)
+		b.WriteString(", $" + strconv.Itoa(len(args)))
+	}
+	return "(" + strings.TrimPrefix(b.String(), ", ") + ")", args
 }
 
 func toMicros(t time.Time) int64 {

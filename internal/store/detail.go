@@ -25,6 +25,9 @@ const (
 	fieldOriginalDoGet
 	fieldGapReason // starts the gap
 	fieldGapStart
+	fieldName
+	fieldDerived
+	fieldTagOld
 )
 
 func appendDetail(b []byte, e *queue.Entry) []byte {
@@ -35,6 +38,15 @@ func appendDetail(b []byte, e *queue.Entry) []byte {
 	for _, t := range e.Tags {
 		b = appendText(b, fieldTagName, t.Name)
 		b = appendText(b, fieldTagValue, t.Value)
+		if t.Old != nil {
+			b = appendText(b, fieldTagOld, *t.Old)
+		}
+	}
+	if e.Name != "" {
+		b = appendText(b, fieldName, e.Name)
+	}
+	if e.Derived {
+		b = appendNumber(b, fieldDerived, 1)
 	}
 	if o := e.Original; o != nil {
 		b = appendText(b, fieldOriginalType, o.Type)
@@ -125,6 +137,12 @@ func setDetail(e *queue.Entry, field protowire.Number, text string, number uint6
 		e.Tags = append(e.Tags, queue.Tag{Name: text})
 	case field == fieldTagValue && len(e.Tags) > 0:
 		e.Tags[len(e.Tags)-1].Value = text
+	case field == fieldTagOld && len(e.Tags) > 0:
+		e.Tags[len(e.Tags)-1].Old = new(text)
+	case field == fieldName:
+		e.Name = text
+	case field == fieldDerived:
+		e.Derived = number != 0
 	case field == fieldOriginalType:
 		e.Original = &queue.Original{Type: text}
 	case field == fieldOriginalUUID && e.Original != nil:

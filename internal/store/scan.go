@@ -3,8 +3,6 @@ package store
 import (
 	"context"
 	"database/sql"
-	"strconv"
-	"strings"
 
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -96,16 +94,12 @@ func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
 	if column == "" {
 		return columns + `entries WHERE log = $1 AND ` + inSpan + order + ` LIMIT $4`, args
 	}
-	var list strings.Builder
-	for _, v := range values {
-		args = append(args, v)
-		list.WriteString(", $" + strconv.Itoa(len(args)))
-	}
+	list, args := inList(args, append([]string{""}, values...))
 	// The inner query reads only the index, and the empty value finds the gaps.
 	// Without statistics SQLite would rather walk the whole span. The outer join
 	// shows a row that the index has and the table has lost.
 	return columns + `(SELECT log, seq FROM entries INDEXED BY entries_by_` + column +
-		` WHERE log = $1 AND ` + column + ` IN (''` + list.String() + `) AND ` + inSpan + order +
+		` WHERE log = $1 AND ` + column + ` IN ` + list + ` AND ` + inSpan + order +
 		` LIMIT $4) AS found LEFT JOIN entries USING (log, seq)` + order, args
 }
 

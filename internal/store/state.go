@@ -28,6 +28,16 @@ func (l *logStore) Load(ctx context.Context) (s queue.State, err error) {
 }
 
 func (l *logStore) state(ctx context.Context, q querier) (queue.State, error) {
+	s, err := l.extent(ctx, q)
+	if err == nil {
+		err = q.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM trackings WHERE log = $1 AND checked < doubted)`, l.key).Scan(&s.Healing)
+	}
+	return s, err
+}
+
+// extent is the part of the state that every format has, so that an older one
+// can be checked before it is migrated.
+func (l *logStore) extent(ctx context.Context, q querier) (queue.State, error) {
 	var (
 		s                       queue.State
 		trimmed, oldest, synced int64
@@ -53,7 +63,7 @@ func (l *logStore) state(ctx context.Context, q querier) (queue.State, error) {
 	s.Run = runs[0]
 
 	runs, err = collect(ctx, q, scanRun,
-		selectRuns+`WHERE log = $1 AND gap_seq >= $2 AND last_seq > gap_seq AND last_seq > $3 ORDER BY gap_seq LIMIT 1`,
+		selectRuns+`WHERE log = $1 AND gap_seq >= $2 AND first_id < next_id AND last_seq > gap_seq AND last_seq > $3 ORDER BY gap_seq LIMIT 1`,
 		l.key, s.Run.QueueSeq, s.Trimmed)
 	if len(runs) > 0 {
 		s.FirstChangeID = runs[0].FirstID
@@ -78,7 +88,7 @@ func (l *logStore) Runs(ctx context.Context, queueID string) ([]queue.Run, error
 // Types hops through the index from each type to the next, where DISTINCT would
 // read all of it.
 func (l *logStore) Types(ctx context.Context) ([]string, error) {
-	return readAll(ctx, l.db, func(r *sql.Rows, name *string) error { return r.Scan(name) }, `
+	return readAll(ctx, l.db, scanText, `
 		WITH RECURSIVE types (name) AS (
 			SELECT MIN(type) FROM entries WHERE log = $1 AND type > ''
 			UNION ALL

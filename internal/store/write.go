@@ -32,6 +32,10 @@ func (l *logStore) Append(ctx context.Context, c queue.Commit) (queue.State, err
 		if n, err := moved.RowsAffected(); err != nil || n != 1 {
 			return errors.Join(err, fmt.Errorf("the log no longer ends at entry %d: is another cnfgw writing to this store?", c.After))
 		}
+		// Objects may be written before CUCM has ever replied.
+		if err := l.update(ctx, tx, c.Objects); err != nil || c.Run.QueueID == "" {
+			return err
+		}
 		_, err = tx.ExecContext(ctx, `
 			INSERT INTO runs (log, gap_seq, last_seq, queue_seq, queue_id, first_id, next_id) VALUES ($1, $2, $3, $4, $5, $6, $7)
 			ON CONFLICT (log, gap_seq) DO UPDATE SET last_seq = excluded.last_seq, next_id = excluded.next_id`,
@@ -93,6 +97,7 @@ func (l *logStore) Trim(ctx context.Context, seq uint64) (queue.State, error) {
 			`DELETE FROM epochs WHERE log = $1
 			AND first_seq < (SELECT MAX(first_seq) FROM epochs WHERE log = $1 AND first_seq <= $2)`,
 
+			`DELETE FROM former_names WHERE log = $1 AND ended <= $2 + 1`,
 			`DELETE FROM entries WHERE log = $1 AND seq <= $2`,
 		} {
 			if _, err := tx.ExecContext(ctx, statement, l.key, seq); err != nil {

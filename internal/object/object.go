@@ -1,0 +1,91 @@
+// Package object holds what the server, the mirror and the store share about
+// CUCM's objects.
+package object
+
+import (
+	"context"
+	"fmt"
+	"time"
+)
+
+// Key names an object: its type in the schema's spelling, and its uuid in lower
+// case without braces.
+type Key struct {
+	Type, UUID string
+}
+
+// Object is an object as clients get it. It holds no secrets.
+type Object struct {
+	Key
+	Name string
+	// Fields holds strings, and maps and slices of the same.
+	Fields  map[string]any
+	Fetched time.Time
+	// Partial marks what is known only from a list.
+	Partial bool
+}
+
+// Catalog is one cluster's objects. It is safe for concurrent use.
+type Catalog interface {
+	// Get finds an object by uuid or name, or else by its key fields.
+	Get(ctx context.Context, objectType, id string, keys map[string]string) (*Object, error)
+	// ListLive returns up to limit of CUCM's list rows, after the first skip.
+	ListLive(ctx context.Context, objectType string, skip, limit int) (rows []*Object, more bool, err error)
+	// ListCopy passes take up to limit objects of a tracked type, in the order of
+	// their uuids, until it refuses one.
+	ListCopy(ctx context.Context, objectType, afterUUID string, limit int, take func(*Object) bool) (more bool, err error)
+	// Copy returns the copy of an object, or nil if there is none.
+	Copy(ctx context.Context, key Key) (*Object, error)
+	// Named returns the uuids of the objects that ever had one of the names.
+	Named(ctx context.Context, names []string) ([]string, error)
+	// Progress describes each tracked type, in the order of their names.
+	Progress() []Progress
+}
+
+// Progress describes the copy of one type.
+type Progress struct {
+	Type string
+	// Loaded is set once the copy is whole. After the log's entry WholeAfter,
+	// every difference in it has an entry.
+	Loaded     bool
+	WholeAfter uint64
+	// Healing is set until the copy has been checked, after its start or a gap.
+	Healing bool
+	Counts
+	LastError string
+}
+
+// Counts are numbers of a tracked type's objects.
+type Counts struct {
+	Total, Fetched int
+	// Stale objects wait for a fetch, and Failing ones have failed it repeatedly.
+	Stale, Failing int
+	// Of those that are not failing, Unloaded ones were there before tracking began
+	// and are yet to be fetched, and Unchecked ones are yet to be since the last gap.
+	Unloaded, Unchecked int
+}
+
+// Kind sorts errors by what a client can do about them.
+type Kind int
+
+// The kinds of Error.
+const (
+	Invalid Kind = iota
+	NotFound
+	Unsupported
+	Unavailable
+	Busy
+)
+
+// Error is a failure whose text a client may see.
+type Error struct {
+	Kind    Kind
+	Message string
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf returns an *Error.
+func Errorf(kind Kind, format string, args ...any) error {
+	return &Error{Kind: kind, Message: fmt.Sprintf(format, args...)}
+}

@@ -1,0 +1,155 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cnfgw/cnfgw/internal/object"
+)
+
+// objectStore is one cluster's object.Store.
+type objectStore struct {
+	*logStore
+}
+
+// Objects returns the copies that are kept with a cluster's log.
+func (db *DB) Objects(ctx context.Context, cluster string) (object.Store, error) {
+	l, err := db.log(ctx, cluster)
+	return objectStore{l}, err
+}
+
+func nameKey(name string) string { return strings.ToLower(name) }
+
+func scanText(r *sql.Rows, text *string) error { return r.Scan(text) }
+
+func (s objectStore) Trackings(ctx context.Context) ([]object.Tracking, error) {
+	return readAll(ctx, s.db, func(r *sql.Rows, t *object.Tracking) error {
+		var surveyTime int64
+		err := r.Scan(&t.Type, &t.Doubted, &t.Surveyed, &t.Checked, &t.Loaded, &surveyTime)
+		t.SurveyTime = fromMicros(surveyTime)
+		return err
+	}, `SELECT type, doubted, surveyed, checked, loaded, survey_time FROM trackings WHERE log = $1 ORDER BY type`, s.key)
+}
+
+// selectRecords starts a query whose WHERE clause goes on.
+func selectRecords(withBodies bool) string {
+	const columns = `SELECT type, uuid, name, fetched, checked, doubt, priority, marked, failures, retry_at, detail, `
+	if withBodies {
+		return columns + `body FROM records LEFT JOIN bodies USING (log, type, uuid) WHERE log = $1 AND `
+	}
+	return columns + `NULL FROM records WHERE log = $1 AND `
+}
+
+func scanRecord(rows *sql.Rows, to **object.Record) error {
+	var (
+		r                object.Record
+		fetched, retryAt int64
+		detail           sql.RawBytes
+	)
+	err := rows.Scan(&r.Type, &r.UUID, &r.Name, &fetched, &r.Checked, &r.Doubt, &r.Priority, &r.Marked, &r.Failures, &retryAt, &detail, &r.Body)
+	if err != nil {
+		return err
+	}
+	if json.Unmarshal(detail, &r.Detail) != nil {
+		return damaged("the record of %s %s is unreadable", r.Type, r.UUID)
+	}
+	r.Fetched, r.RetryAt, *to = fromMicros(fetched), fromMicros(retryAt), &r
+	return nil
+}
+
+// eachRecord stops when visit returns false or an error.
+func (s objectStore) eachRecord(ctx context.Context, visit func(*object.Record) (bool, error), query string, args ...any) error {
+	return s.db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		rows, err := tx.QueryContext(ctx, query, args...)
+		if err != nil {
+			return err
+		}
+		defer rows.Close()
+		for rows.Next() {
+			var r *object.Record
+			if err := scanRecord(rows, &r); err != nil {
+				return err
+			}
+			if more, err := visit(r); !more || err != nil {
+				return err
+			}
+		}
+		return rows.Err()
+	})
+}
+
+func (s objectStore) Records(ctx context.Context, keys []object.Key, withBodies bool, visit func(*object.Record) error) error {
+	byType := map[string][]string{}
+	for _, k := range keys {
+		byType[k.Type] = append(byType[k.Type], k.UUID)
+	}
+	for objectType, uuids := range byType {
+		for some := range slices.Chunk(uuids, listStep) {
+			list, args := inList([]any{s.key, objectType}, some)
+			err := s.eachRecord(ctx, func(r *object.Record) (bool, error) { return true, visit(r) },
+				selectRecords(withBodies)+`type = $2 AND uuid IN `+list, args...)
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (s objectStore) Page(ctx context.Context, objectType, afterUUID string, limit int, withBodies bool, visit func(*object.Record) bool) error {
+	return s.eachRecord(ctx, func(r *object.Record) (bool, error) { return visit(r), nil },
+		selectRecords(withBodies)+`type = $2 AND uuid > $3 ORDER BY uuid LIMIT $4`, s.key, objectType, afterUUID, limit)
+}
+
+func (s objectStore) Due(ctx context.Context, from, to time.Time, limit int) ([]*object.Record, error) {
+	return readAll(ctx, s.db, scanRecord,
+		selectRecords(false)+`priority > 0 AND (retry_at <= $2 OR retry_at > $3) ORDER BY priority, marked LIMIT $4`,
+		s.key, toMicros(from), toMicros(to), limit)
+}
+
+func (s objectStore) Find(ctx context.Context, objectType, name string) ([]string, error) {
+	return readAll(ctx, s.db, scanText,
+		`SELECT uuid FROM records INDEXED BY records_by_name WHERE log = $1 AND name_key = $2 AND type = $3 LIMIT 100`, s.key, nameKey(name), objectType)
+}
+
+func (s objectStore) Named(ctx context.Context, names []string, limit int) ([]string, error) {
+	keys := make([]string, len(names))
+	for i, name := range names {
+		keys[i] = nameKey(name)
+	}
+	list, args := inList([]any{s.key, limit}, keys)
+	return readAll(ctx, s.db, scanText, `
+		SELECT uuid FROM records INDEXED BY records_by_name WHERE log = $1 AND name_key IN `+list+`
+		UNION SELECT uuid FROM former_names WHERE log = $1 AND name_key IN `+list+` LIMIT $2`, args...)
+}
+
+func (s objectStore) Labels(ctx context.Context, targets []string) (map[string][]string, error) {
+	labels := map[string][]string{}
+	for some := range slices.Chunk(targets, listStep) {
+		list, args := inList([]any{s.key}, some)
+		refs, err := readAll(ctx, s.db, func(r *sql.Rows, ref *object.Reference) error { return r.Scan(&ref.Target, &ref.Label) },
+			`SELECT DISTINCT target, label FROM refs INDEXED BY refs_by_target WHERE log = $1 AND target IN `+list, args...)
+		if err != nil {
+			return nil, err
+		}
+		for _, ref := range refs {
+			labels[ref.Target] = append(labels[ref.Target], ref.Label)
+		}
+	}
+	return labels, nil
+}
+
+func (s objectStore) Count(ctx context.Context, t object.Tracking) (c object.Counts, err error) {
+	err = s.db.engine.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		return tx.QueryRowContext(ctx, `
+			SELECT COUNT(*), COUNT(*) FILTER (WHERE fetched > 0), COUNT(*) FILTER (WHERE priority > 0), COUNT(*) FILTER (WHERE failures >= $3),
+				COUNT(*) FILTER (WHERE failures < $3 AND checked = 0), COUNT(*) FILTER (WHERE failures < $3 AND checked < $4)
+			FROM records WHERE log = $1 AND type = $2`, s.key, t.Type, object.FailingAt, t.Doubted).
+			Scan(&c.Total, &c.Fetched, &c.Stale, &c.Failing, &c.Unloaded, &c.Unchecked)
+	})
+	return c, err
+}

@@ -1,0 +1,97 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+
+	"github.com/cnfgw/cnfgw/internal/object"
+)
+
+// batch runs many statements in one transaction, preparing each once. After an
+// error it does nothing.
+type batch struct {
+	ctx      context.Context
+	tx       *sql.Tx
+	log      int64
+	prepared map[string]*sql.Stmt // closed with the transaction
+	err      error
+}
+
+// exec gives the statement the log as its $1.
+func (b *batch) exec(statement string, args ...any) {
+	if b.err == nil && b.prepared[statement] == nil {
+		b.prepared[statement], b.err = b.tx.PrepareContext(b.ctx, statement)
+	}
+	if b.err == nil {
+		_, b.err = b.prepared[statement].ExecContext(b.ctx, append([]any{b.log}, args...)...)
+	}
+}
+
+// recordTables hold rows by type and uuid.
+var recordTables = []string{"records", "bodies", "refs"}
+
+func (l *logStore) update(ctx context.Context, tx *sql.Tx, u *object.Update) error {
+	if u == nil {
+		return nil
+	}
+	b := &batch{ctx: ctx, tx: tx, log: l.key, prepared: map[string]*sql.Stmt{}}
+	for _, objectType := range u.Untrack {
+		for _, table := range append([]string{"trackings"}, recordTables...) {
+			b.exec(`DELETE FROM `+table+` WHERE log = $1 AND type = $2`, objectType)
+		}
+	}
+	for _, t := range u.Trackings {
+		b.exec(`
+			INSERT INTO trackings (log, type, doubted, surveyed, checked, loaded, survey_time) VALUES ($1, $2, $3, $4, $5, $6, $7)
+			ON CONFLICT (log, type) DO UPDATE SET doubted = $3, surveyed = $4, checked = $5, loaded = $6, survey_time = $7`,
+			t.Type, t.Doubted, t.Surveyed, t.Checked, t.Loaded, toMicros(t.SurveyTime))
+	}
+	for _, r := range u.Put {
+		b.put(r)
+	}
+	for _, k := range u.Delete {
+		for _, table := range recordTables {
+			b.exec(`DELETE FROM `+table+` WHERE log = $1 AND type = $2 AND uuid = $3`, k.Type, k.UUID)
+		}
+	}
+	for _, f := range u.Former {
+		b.exec(`
+			INSERT INTO former_names (log, name_key, uuid, ended) VALUES ($1, $2, $3, $4)
+			ON CONFLICT (log, name_key, uuid) DO UPDATE SET ended = $4`, nameKey(f.Name), f.UUID, u.Mark)
+	}
+	for _, ref := range u.Outdated {
+		b.exec(`
+			UPDATE records SET doubt = TRUE,
+				marked = CASE WHEN priority = 0 THEN $5 ELSE marked END,
+				priority = CASE WHEN priority = 0 OR priority > $4 THEN $4 ELSE priority END
+			WHERE log = $1 AND (type, uuid) IN (
+				SELECT type, uuid FROM refs INDEXED BY refs_by_target WHERE log = $1 AND target = $2 AND label = $3)`,
+			ref.Target, ref.Label, int(object.Referrer), u.Mark)
+	}
+	return b.err
+}
+
+func (b *batch) put(r *object.Record) {
+	detail, err := json.Marshal(r.Detail)
+	if err != nil {
+		b.err = err
+	}
+	b.exec(`
+		INSERT INTO records (log, type, uuid, name, name_key, fetched, checked, doubt, priority, marked, failures, retry_at, detail)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
+		ON CONFLICT (log, type, uuid) DO UPDATE SET name = $4, name_key = $5, fetched = $6, checked = $7, doubt = $8,
+			priority = $9, marked = $10, failures = $11, retry_at = $12, detail = $13`,
+		r.Type, r.UUID, r.Name, nameKey(r.Name), toMicros(r.Fetched), r.Checked, r.Doubt, int(r.Priority), r.Marked, r.Failures, toMicros(r.RetryAt), detail)
+	if r.Body == nil {
+		return
+	}
+	b.exec(`
+		INSERT INTO bodies (log, type, uuid, body) VALUES ($1, $2, $3, $4)
+		ON CONFLICT (log, type, uuid) DO UPDATE SET body = $4`, r.Type, r.UUID, r.Body)
+	b.exec(`DELETE FROM refs WHERE log = $1 AND type = $2 AND uuid = $3`, r.Type, r.UUID)
+	for _, ref := range r.References {
+		b.exec(`INSERT INTO refs (log, type, uuid, target, label) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`,
+			r.Type, r.UUID, ref.Target, ref.Label)
+	}
+}
