@@ -27,6 +27,8 @@ linters:
         queue:
           list-mode: lax
           files: ["${config-path}/queue/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/internal/object
           deny: &project
             - pkg: github.com/cnfgw/cnfgw
               desc: imports point one way (see docs/architecture.md)
@@ -34,6 +36,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/server/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/object
             - github.com/cnfgw/cnfgw/queue
             - github.com/cnfgw/cnfgw/gen
             - github.com/cnfgw/cnfgw/internal/auth
@@ -68,13 +71,20 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/mirror/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/object
+            - github.com/cnfgw/cnfgw/internal/suggest
             - github.com/cnfgw/cnfgw/queue
             - github.com/cnfgw/cnfgw/internal/axl
+          deny: *project
+        object:
+          list-mode: lax
+          files: ["${config-path}/internal/object/**", "!$test"]
           deny: *project
         store:
           list-mode: lax
           files: ["${config-path}/internal/store/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/object
             - github.com/cnfgw/cnfgw/queue
           deny: *project
         auth:

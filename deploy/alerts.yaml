@@ -43,6 +43,12 @@ groups:
         labels: {severity: info}
         annotations: {summary: CUCM's replies held something that could not be passed on as it was.}
 
+      - alert: CnfgwObjectsFailing
+        expr: cnfgw_failing_objects > 0
+        for: 20m
+        labels: {severity: warning}
+        annotations: {summary: Some tracked objects cannot be fetched.}
+
       - alert: CnfgwWatcherLagging
         expr: cnfgw_watcher_lag_changes > 10000
         for: 15m

@@ -15,6 +15,7 @@ tests:
       - {series: 'cnfgw_gaps_total{instance="bad", reason="restart"}', values: 0x20 1x10}
       - {series: 'cnfgw_reply_defects_total{instance="bad"}', values: 0x20 1x10}
       - {series: 'cnfgw_watcher_lag_changes{instance="bad"}', values: 20000x30}
+      - {series: 'cnfgw_failing_objects{instance="bad"}', values: 1x30}
       - {series: 'cnfgw_limit_refusals_total{instance="bad"}', values: 0+1x30}
       - {series: 'cnfgw_requests_total{instance="bad", code="Unavailable"}', values: 0+20x30}
       - {series: 'cnfgw_requests_total{instance="bad", code="OK"}', values: 0+80x30}
@@ -36,4 +37,4 @@ tests:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 30m
         exp_samples:
-          - {labels: '{instance="bad"}', value: 11}
+          - {labels: '{instance="bad"}', value: 12}

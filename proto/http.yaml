@@ -10,3 +10,7 @@ http:
       get: /v1/changes:watch
     - selector: cnf.v1.ClusterService.ListClusters
       get: /v1/clusters
+    - selector: cnf.v1.ObjectService.ListObjects
+      get: /v1/objects/{type}
+    - selector: cnf.v1.ObjectService.GetObject
+      get: /v1/objects/{type}/{id}

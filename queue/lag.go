@@ -6,6 +6,12 @@ func (l *Log) Len() uint64 {
 	return v.Head - v.Trimmed
 }
 
+// Latest returns the cursor at the end of the log.
+func (l *Log) Latest() Cursor {
+	v := l.view.Load()
+	return v.cursor(afterEntry, v.Head)
+}
+
 // Behind returns how many entries follow a cursor of this log.
 func (l *Log) Behind(c Cursor) uint64 {
 	head := l.view.Load().Head

@@ -30,7 +30,10 @@ import (
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/mirror"
+	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/simulator"
+	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 	"github.com/cnfgw/cnfgw/server"
 	"github.com/cnfgw/cnfgw/soapcompat"
@@ -54,8 +57,9 @@ func startGuarded(t *testing.T) *guarded {
 			Limits: map[string]auth.Limit{"lines": {Types: []string{"Line"}}, "west": {Clusters: []string{"west"}}},
 		}
 		soap := soapcompat.Options{Logger: o.Logger}
-		for _, c := range o.Clusters {
-			sim, err := simulator.New(simulator.Options{Accounts: []simulator.Account{
+		for i, c := range o.Clusters {
+			sim, err := simulator.New(simulator.Options{Phones: 1, Accounts: []simulator.Account{
+				{User: simulator.DefaultUser, Password: simulator.DefaultPassword},
 				{User: c.Name, Password: "right"}, {User: "careless", Password: "right"}, {User: "guest", Password: "right", Role: simulator.RoleNone},
 			}})
 			check(t, err)
@@ -64,6 +68,10 @@ func startGuarded(t *testing.T) *guarded {
 			url, err := axl.ParseURL(cucm.URL)
 			check(t, err)
 			g.cucms[c.Name] = sim
+			db, err := store.Open(t.Context(), store.Memory)
+			check(t, err)
+			t.Cleanup(func() { _ = db.Close() })
+			o.Clusters[i].Objects = (&mirrortest.CUCM{Simulator: sim, T: t}).Start(db, mirror.Config{Rate: 1000}).Mirror
 			opts.Clusters = append(opts.Clusters, auth.Cluster{Name: c.Name, Login: axl.NewClient(axl.Config{URL: url, Transport: cucm.Client().Transport}).CheckLogin})
 			soap.Clusters = append(soap.Clusters, soapcompat.Cluster{Name: c.Name, Log: c.Log, URL: url, Transport: cucm.Client().Transport})
 		}
@@ -170,9 +178,13 @@ func TestEveryEndpointWithEveryCredential(t *testing.T) {
 		{"right session", g.session("default"), [4]int{200, 200, 200, 200}},
 	}
 
+	user := (&mirrortest.CUCM{Simulator: g.cucms["default"], T: t}).All("User")[0].UUID
 	type probe func(endpoint string, credential http.Header) (httpStatus int)
 	get := func(query string) probe {
-		return func(path string, c http.Header) int { return g.send(http.MethodGet, path+query, "", c).StatusCode }
+		path := strings.NewReplacer("{type}", "User", "{id...}", user)
+		return func(pattern string, c http.Header) int {
+			return g.send(http.MethodGet, path.Replace(pattern)+query, "", c).StatusCode
+		}
 	}
 	post := func(operation string) probe {
 		path := strings.NewReplacer("{$}", "", "{name}", "default")
@@ -208,6 +220,11 @@ func TestEveryEndpointWithEveryCredential(t *testing.T) {
 		"/v1/changes:watch":                  {userData, get("?types=user")},
 		"/cnf.v1.ChangeService/ListChanges":  {userData, rpc(&cnfv1.ListChangesRequest{Types: []string{"User"}})},
 		"/cnf.v1.ChangeService/WatchChanges": {userData, rpc(&cnfv1.WatchChangesRequest{Types: []string{"User"}})},
+
+		"/v1/objects/{type}":                {userData, get("")},
+		"/v1/objects/{type}/{id...}":        {userData, get("")},
+		"/cnf.v1.ObjectService/ListObjects": {userData, rpc(&cnfv1.ListObjectsRequest{Type: "User"})},
+		"/cnf.v1.ObjectService/GetObject":   {userData, rpc(&cnfv1.GetObjectRequest{Type: "User", Id: user})},
 
 		"/axl":                     {soap, post("listChange")},
 		"/axl/{$}":                 {soap, post("getCCMVersion")},

@@ -80,8 +80,13 @@ func (*clusterService) ListClusters(ctx context.Context, req *cnfv1.ListClusters
 	resp := &cnfv1.ListClustersResponse{}
 	for _, c := range clusters {
 		info := c.Log.Info()
+		var tracking []*cnfv1.Tracking
+		for _, p := range c.progress() {
+			tracking = append(tracking, trackingMessage(p))
+		}
 		resp.Clusters = append(resp.Clusters, &cnfv1.Cluster{
 			Name:          c.Name,
+			Tracking:      tracking,
 			QueueInfo:     queueInfoMessage(info),
 			LastError:     optional(validText(info.LastError)),
 			LastErrorTime: timestamp(info.ErrorTime),

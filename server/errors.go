@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -21,6 +22,14 @@ const (
 )
 
 var errDraining = status.Error(codes.Unavailable, "the gateway is stopping: call again with the last cursor")
+
+var objectCodes = map[object.Kind]codes.Code{
+	object.Invalid:     codes.InvalidArgument,
+	object.NotFound:    codes.NotFound,
+	object.Unsupported: codes.FailedPrecondition,
+	object.Unavailable: codes.Unavailable,
+	object.Busy:        codes.ResourceExhausted,
+}
 
 func invalid(format string, args ...any) error {
 	return status.Errorf(codes.InvalidArgument, format, args...)
@@ -55,6 +64,9 @@ func (m *errorMapper) status(ctx context.Context, err error) error {
 	}
 	if _, ok := errors.AsType[*queue.UnreachableError](err); ok {
 		return status.Error(codes.Unavailable, validText(err.Error()))
+	}
+	if failure, ok := errors.AsType[*object.Error](err); ok {
+		return status.Error(objectCodes[failure.Kind], validText(failure.Message))
 	}
 	if errors.Is(err, queue.ErrBadCursor) {
 		return invalid("%v", err)

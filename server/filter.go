@@ -72,6 +72,13 @@ func newTypeNames(names []string) typeNames {
 	return t
 }
 
+func (t typeNames) inSchema(typed string) (string, error) {
+	if known, ok := t.byLower[strings.ToLower(strings.TrimSpace(typed))]; ok {
+		return known, nil
+	}
+	return "", invalid("unknown type %.64q%s", typed, suggest.Hint(typed, t.all))
+}
+
 // resolve returns the log's spellings of the types that a client typed.
 func (t typeNames) resolve(ctx context.Context, log *queue.Log, typed []string) (types []string, err error) {
 	var logged []string

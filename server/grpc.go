@@ -39,6 +39,7 @@ func newGRPCServer(api services, logger *slog.Logger) *grpc.Server {
 	)
 	cnfv1.RegisterChangeServiceServer(s, api.changes)
 	cnfv1.RegisterClusterServiceServer(s, api.clusters)
+	cnfv1.RegisterObjectServiceServer(s, api.objects)
 	healthv1.RegisterHealthServer(s, api.health)
 	reflection.Register(s)
 	return s

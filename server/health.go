@@ -64,7 +64,7 @@ func (h *healthService) refresh(ctx context.Context) {
 }
 
 func (h *healthService) set(status healthv1.HealthCheckResponse_ServingStatus) {
-	for _, service := range []string{"", cnfv1.ChangeService_ServiceDesc.ServiceName, cnfv1.ClusterService_ServiceDesc.ServiceName} {
+	for _, service := range []string{"", cnfv1.ChangeService_ServiceDesc.ServiceName, cnfv1.ClusterService_ServiceDesc.ServiceName, cnfv1.ObjectService_ServiceDesc.ServiceName} {
 		h.SetServingStatus(service, status)
 	}
 }

@@ -95,24 +95,3 @@ func (c connections) check(w http.ResponseWriter, r *http.Request) error {
 	w.Header().Set("Connection", "close")
 	return c.refusal
 }
-
-const (
-	// pageBudget is the memory for pages that clients have yet to take.
-	pageBudget   = 64 << 20
-	minPageBytes = 16 << 10
-)
-
-// pageRoom shares out pageBudget. When it runs low, pages get shorter: waiting
-// for room would let stalled clients hold up the rest.
-type pageRoom struct {
-	held atomic.Int64
-}
-
-// claim returns the bytes that a page may take, which are held until released.
-func (p *pageRoom) claim() int {
-	room := min(max((pageBudget-p.held.Load())/16, minPageBytes), maxMessageBytes-envelopeBytes)
-	p.held.Add(room)
-	return int(room)
-}
-
-func (p *pageRoom) release(bytes int) { p.held.Add(-int64(bytes)) }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
-	"github.com/cnfgw/cnfgw/queue"
 )
 
 const (
@@ -31,8 +30,15 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 	case wait > 0 && req.GetNewestFirst():
 		return nil, invalid("wait does not go with newest_first, since history does not grow backwards")
 	}
-	f, err := s.open(ctx, req, func(q *queue.Query) { q.Backward = req.GetNewestFirst() })
+	f, err := s.open(ctx, req, req.GetView())
 	if err != nil {
+		return nil, err
+	}
+	f.query.Backward = req.GetNewestFirst()
+	if err := f.cluster.narrowToNames(ctx, &f.query.Filter, req.GetNames()); err != nil {
+		return nil, err
+	}
+	if err := f.start(ctx, f.query); err != nil {
 		return nil, err
 	}
 	if wait > 0 {
@@ -61,7 +67,7 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 		}
 	}
 	resp.NextCursor = f.reader.Cursor().String()
-	resp.QueueInfo = queueInfoMessage(f.log.Info())
+	resp.QueueInfo = queueInfoMessage(f.cluster.Log.Info())
 	if req.GetNewestFirst() {
 		resp.LatestCursor = new(f.reader.Latest().String())
 	}

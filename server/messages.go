@@ -4,9 +4,11 @@ import (
 	"strings"
 	"time"
 
+	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -34,20 +36,61 @@ func changeMessage(e *queue.Entry) *cnfv1.Change {
 		Action:       actionMessages[e.Action],
 		DoGet:        e.DoGet,
 		ServiceType:  optional(e.ServiceType),
+		Name:         optional(e.Name),
 	}
-	if e.Gap != nil {
+	switch {
+	case e.Gap != nil:
 		c.Gap = &cnfv1.Gap{Reason: gapReasonMessages[e.Gap.Reason], StartTime: timestamp(e.Gap.Start)}
-	} else {
+	case e.Derived:
+		c.Derived = new(true)
+	default:
 		c.ChangeId = new(e.ChangeID)
 	}
 	for _, t := range e.Tags {
-		tag := &cnfv1.ChangedTag{Name: t.Name, Value: t.Value}
+		tag := &cnfv1.ChangedTag{Name: t.Name, Value: t.Value, OldValue: t.Old}
 		if e.HoldsSecret(t) {
-			tag.Value, tag.Redacted = "", new(true)
+			tag.Value, tag.OldValue, tag.Redacted = "", nil, new(true)
 		}
 		c.ChangedTags = append(c.ChangedTags, tag)
 	}
 	return c
+}
+
+func objectMessage(o *object.Object) *cnfv1.Object {
+	m := &cnfv1.Object{Type: o.Type, Uuid: o.UUID, Name: o.Name, Fields: valueMessage(o.Fields).GetStructValue(), FetchedTime: timestamp(o.Fetched)}
+	if o.Partial {
+		m.Partial = new(true)
+	}
+	return m
+}
+
+// valueMessage is structpb.NewValue for an object's three kinds of value, without
+// its ways to fail.
+func valueMessage(value any) *structpb.Value {
+	switch v := value.(type) {
+	case map[string]any:
+		s := &structpb.Struct{Fields: make(map[string]*structpb.Value, len(v))}
+		for name, child := range v {
+			s.Fields[validText(name)] = valueMessage(child)
+		}
+		return structpb.NewStructValue(s)
+	case []any:
+		list := &structpb.ListValue{}
+		for _, item := range v {
+			list.Values = append(list.Values, valueMessage(item))
+		}
+		return structpb.NewListValue(list)
+	default:
+		text, _ := v.(string)
+		return structpb.NewStringValue(validText(text))
+	}
+}
+
+func trackingMessage(p object.Progress) *cnfv1.Tracking {
+	return &cnfv1.Tracking{
+		Type: p.Type, Loaded: p.Loaded, Healing: p.Healing, LastError: optional(validText(p.LastError)),
+		ObjectCount: int32(p.Total), FetchedCount: int32(p.Fetched), StaleCount: int32(p.Stale), FailingCount: int32(p.Failing),
+	}
 }
 
 func queueInfoMessage(info queue.Info) *cnfv1.QueueInfo {
@@ -56,6 +99,7 @@ func queueInfoMessage(info queue.Info) *cnfv1.QueueInfo {
 		FirstChangeId: info.FirstChangeID,
 		LastChangeId:  info.LastChangeID,
 		Connected:     info.Connected,
+		Healing:       info.Healing,
 		SyncedTime:    timestamp(info.SyncedTime),
 		OldestTime:    timestamp(info.OldestTime),
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,6 +17,8 @@ import (
 	"github.com/cnfgw/cnfgw/internal/suggest"
 )
 
+var isWord = regexp.MustCompile(`^\w{1,64}$`)
+
 // queryParser turns a query as people type it into the one spelling that
 // grpc-gateway takes, and refuses the parameters that it would ignore.
 type queryParser struct {
@@ -23,10 +26,13 @@ type queryParser struct {
 	names  []string
 }
 
-func newQueryParser(request protoreflect.MessageDescriptor) *queryParser {
+func newQueryParser(request protoreflect.MessageDescriptor, inPath ...string) *queryParser {
 	p := &queryParser{fields: map[string]protoreflect.FieldDescriptor{}}
 	for i := range request.Fields().Len() {
 		field := request.Fields().Get(i)
+		if slices.Contains(inPath, field.TextName()) {
+			continue
+		}
 		p.fields[suggest.Fold(field.TextName())] = field
 		p.names = append(p.names, field.TextName())
 	}
@@ -40,12 +46,20 @@ func (p *queryParser) parse(rawQuery string) (url.Values, error) {
 	}
 	form := url.Values{}
 	for _, key := range slices.Sorted(maps.Keys(typed)) {
-		// JavaScript libraries write a list as types[]=a&types[]=b.
-		field, ok := p.fields[suggest.Fold(strings.TrimSuffix(key, "[]"))]
-		if !ok {
+		// JavaScript libraries write a list as types[]=a, and a map is keys[a] or keys.a.
+		base, member, _ := strings.Cut(strings.Replace(strings.TrimSuffix(key, "]"), "[", ".", 1), ".")
+		field, ok := p.fields[suggest.Fold(base)]
+		if !ok || member != "" && !field.IsMap() {
 			return nil, p.unknown(key)
 		}
 		name := field.TextName()
+		if field.IsMap() {
+			if !isWord.MatchString(member) || len(typed[key]) != 1 || !utf8.ValidString(typed[key][0]) {
+				return nil, invalid("write each of %s once, as %[1]s[field]=value", name)
+			}
+			form.Set(name+"["+member+"]", typed[key][0])
+			continue
+		}
 		for _, text := range split(field, typed[key]) {
 			value, err := canonical(field, text)
 			if err != nil {
@@ -72,7 +86,11 @@ func (p *queryParser) unknown(key string) error {
 // forms send it, except that a bare flag is true.
 func split(field protoreflect.FieldDescriptor, typed []string) (values []string) {
 	if field.IsList() {
-		typed = strings.Split(strings.Join(typed, ","), ",")
+		parts := strings.Split(strings.Join(typed, ","), ",")
+		if field.Name() == "names" && len(parts) > len(typed) { // a name may itself have a comma
+			parts = append(parts, typed...)
+		}
+		typed = parts
 	}
 	for _, v := range typed {
 		if v = strings.TrimSpace(v); v != "" || field.Kind() == protoreflect.BoolKind {

@@ -34,6 +34,7 @@ func FuzzQuery(f *testing.F) {
 		if err := runtime.PopulateQueryParameters(&cnfv1.ListChangesRequest{}, form, &utilities.DoubleArray{}); err != nil {
 			t.Fatalf("%v: %v", form, err)
 		}
+		form.Del("names") // one with a comma is split each time
 		if again, err := parser.parse(form.Encode()); err != nil || !reflect.DeepEqual(again, form) {
 			t.Fatalf("%v became %v, %v", form, again, err)
 		}

@@ -18,7 +18,7 @@ type changeService struct {
 	errors   *errorMapper
 	draining <-chan struct{}
 	watchers map[string]*watcherSet // by cluster
-	room     pageRoom
+	room     *pageRoom
 }
 
 // changeRequest is what List and Watch requests share.
@@ -33,9 +33,8 @@ type changeRequest interface {
 	GetAllowGaps() bool
 }
 
-// open admits the caller, checks its request and starts its feed. adjust sets
-// what only List or Watch knows.
-func (s *changeService) open(ctx context.Context, req changeRequest, adjust func(*queue.Query)) (*feed, error) {
+// open admits the caller and checks its request. The feed is yet to be started.
+func (s *changeService) open(ctx context.Context, req changeRequest, view cnfv1.View) (*feed, error) {
 	cluster, grant, err := callerOf(ctx).admit(ctx, req.GetCluster())
 	if err != nil {
 		return nil, err
@@ -44,17 +43,21 @@ func (s *changeService) open(ctx context.Context, req changeRequest, adjust func
 	if err != nil {
 		return nil, err
 	}
-	if q.Filter.Types, err = grant.Narrow(q.Filter.Types); err != nil {
-		return nil, err
+	f, weight := &feed{cluster: cluster, grant: grant, watchers: s.watchers[cluster.Name]}, 1
+	switch view {
+	case cnfv1.View_VIEW_UNSPECIFIED, cnfv1.View_VIEW_RAW:
+	case cnfv1.View_VIEW_RESOLVED, cnfv1.View_VIEW_OBJECTS:
+		named := q.Filter.Types
+		q.Filter.Derived, q.Healed = true, func(gap uint64) bool { return cluster.isWhole(named, gap-1) }
+		if view == cnfv1.View_VIEW_OBJECTS && cluster.Objects != nil {
+			f.withObjects, weight = true, objectWeight
+		}
+	default:
+		return nil, invalid("view: %d is not a view", view)
 	}
-	adjust(&q)
-	reader, err := cluster.Log.NewReader(ctx, q)
-	if err != nil {
-		return nil, err
-	}
-	f := &feed{log: cluster.Log, reader: reader, grant: grant, until: q.Until, watchers: s.watchers[cluster.Name], room: &s.room}
-	context.AfterFunc(ctx, func() { f.hold(0) })
-	return f, nil
+	q.Filter.Types, err = grant.Narrow(q.Filter.Types)
+	f.query, f.page = q, s.room.lease(ctx, weight)
+	return f, err
 }
 
 func (s *changeService) query(ctx context.Context, log *queue.Log, req changeRequest) (q queue.Query, err error) {

@@ -11,6 +11,7 @@ import (
 type services struct {
 	changes  *changeService
 	clusters *clusterService
+	objects  *objectService
 	health   *healthService
 	metrics  http.Handler
 }
@@ -31,6 +32,8 @@ func httpRoutes(api services, soap http.Handler) ([]route, error) {
 		{"/v1/changes", perCluster, restMethod(gateway, &cnfv1.ListChangesRequest{})},
 		{"/v1/changes:watch", perCluster, restMethod(gateway, &cnfv1.WatchChangesRequest{})},
 		{"/v1/clusters", perCluster, restMethod(gateway, &cnfv1.ListClustersRequest{})},
+		{"/v1/objects/{type}", perCluster, restMethod(gateway, &cnfv1.ListObjectsRequest{}, "type")},
+		{"/v1/objects/{type}/{id...}", perCluster, restMethod(gateway, &cnfv1.GetObjectRequest{}, "type", "id")},
 		{"/metrics", anyCredential, api.metrics},
 		{"/healthz", public, http.HandlerFunc(serveAlive)},
 		{"/readyz", public, http.HandlerFunc(api.health.serveReady)},

@@ -23,6 +23,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -41,6 +42,8 @@ type Cluster struct {
 	// Hosts are the host names that stand for this cluster.
 	Hosts []string
 	Log   *queue.Log
+	// Objects may be nil.
+	Objects object.Catalog
 }
 
 // Options say what a Server serves.
@@ -93,12 +96,15 @@ func New(opts Options) (*Server, error) {
 	for _, c := range clusters {
 		watchers[c.Name] = newWatcherSet(c, watcherQuota, m)
 	}
+	types, mapper, room := newTypeNames(opts.TypeNames), newErrorMapper(s.logger, m), &pageRoom{}
 	api := services{
+		objects: &objectService{types: types, errors: mapper, room: room},
 		metrics: m.handler,
 		changes: &changeService{
 			watchers: watchers,
-			types:    newTypeNames(opts.TypeNames),
-			errors:   newErrorMapper(s.logger, m),
+			types:    types,
+			room:     room,
+			errors:   mapper,
 			draining: s.draining,
 		},
 		clusters: &clusterService{},

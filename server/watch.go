@@ -4,7 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
+	"strings"
 	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/queue"
@@ -37,67 +42,150 @@ type watcher struct {
 	service *changeService
 	// ctx ends with the request, or with the caller's credential.
 	ctx context.Context
+	// sendInitial makes up for missed changes with a snapshot, which is set while
+	// it is being sent.
+	sendInitial bool
+	snapshot    *snapshot
 	// heartbeat is nil until the opening batch has gone.
 	heartbeat *time.Timer
-	// sentCursor and sentConnected are what the client last heard.
-	sentCursor    queue.Cursor
-	sentConnected bool
+	// These are what the client last heard.
+	sentCursor                 queue.Cursor
+	sentConnected, sentHealing bool
 }
 
 // watch opens a watch. Its errors, and the watcher's, are statuses.
 func (s *changeService) watch(ctx context.Context, req *cnfv1.WatchChangesRequest) (*watcher, error) {
-	f, err := s.open(ctx, req, func(q *queue.Query) {
-		if q.Cursor == "" && q.QueueID == "" && q.Since.IsZero() {
-			q.Cursor = queue.Latest
-		}
-	})
+	view := req.GetView()
+	if req.GetSendInitial() {
+		view = cnfv1.View_VIEW_OBJECTS
+	}
+	f, err := s.open(ctx, req, view)
 	if err != nil {
 		return nil, s.errors.status(ctx, err)
 	}
-	if ctx, err = f.watchers.join(ctx, f); err != nil {
-		return nil, err
+	w := &watcher{feed: f, service: s, sendInitial: req.GetSendInitial()}
+	if w.sendInitial {
+		err = w.startWithObjects(ctx, req)
+	} else {
+		q := f.query
+		if q.Cursor == "" && q.QueueID == "" && q.Since.IsZero() {
+			q.Cursor = queue.Latest
+		}
+		err = f.start(ctx, q)
 	}
-	return &watcher{feed: f, service: s, ctx: ctx}, nil
+	if err == nil {
+		w.ctx, err = f.watchers.join(ctx, f)
+	}
+	if err != nil {
+		return nil, s.errors.status(ctx, err)
+	}
+	return w, nil
+}
+
+// startWithObjects resumes from a cursor where the log has every difference since.
+func (w *watcher) startWithObjects(ctx context.Context, req *cnfv1.WatchChangesRequest) error {
+	q := &w.query
+	untracked := func(t string) bool { _, tracked := w.cluster.progressOf(t); return !tracked }
+	switch i := slices.IndexFunc(q.Filter.Types, untracked); {
+	case len(req.GetTypes()) == 0:
+		return status.Error(codes.FailedPrecondition, "send_initial needs types, each of them tracked")
+	case i >= 0:
+		return status.Errorf(codes.FailedPrecondition, "send_initial needs tracked types, and %.64q is not: add it to --track", q.Filter.Types[i])
+	case q.QueueID != "" || !q.Since.IsZero():
+		return invalid("send_initial goes on from a cursor, not from since or queue_id")
+	}
+	q.AllowGaps = false // one that is not healed needs a snapshot
+	if word := strings.ToLower(q.Cursor); word != "" && word != queue.Oldest && word != queue.Latest {
+		err := w.start(ctx, *q)
+		if err == nil && w.cluster.isWhole(q.Filter.Types, w.reader.Cursor().Seq()) || err != nil && !isMissed(err) {
+			return err
+		}
+	}
+	w.beginSnapshot()
+	return nil
+}
+
+func isMissed(err error) bool {
+	return errors.As(err, new(*queue.MissedError))
 }
 
 // next waits for the next batch. It returns io.EOF after the time window's last.
 func (w *watcher) next() (*cnfv1.WatchChangesResponse, error) {
-	ctx := w.ctx
-	if w.heartbeat == nil {
+	opening := w.heartbeat == nil
+	if opening {
 		w.heartbeat = time.NewTimer(heartbeatInterval)
-		return w.batch(nil), nil
 	}
+	for {
+		var batch *cnfv1.WatchChangesResponse
+		err := w.interrupted()
+		switch {
+		case err != nil:
+		case w.snapshot != nil:
+			batch, err = w.nextOfSnapshot(opening)
+		case opening:
+			batch = w.batch(nil)
+		default:
+			batch, err = w.nextOfLog()
+		}
+		switch {
+		case err == nil, errors.Is(err, io.EOF):
+			return batch, err
+		case w.sendInitial && isMissed(err):
+			w.beginSnapshot()
+		default:
+			return nil, w.service.errors.status(w.ctx, err)
+		}
+	}
+}
+
+func (w *watcher) interrupted() error {
+	select {
+	case <-w.service.draining:
+		return errDraining
+	default:
+		return context.Cause(w.ctx)
+	}
+}
+
+func (w *watcher) nextOfLog() (*cnfv1.WatchChangesResponse, error) {
 	for due := false; ; {
 		select {
-		case <-w.service.draining:
-			return nil, errDraining
-		case <-ctx.Done():
-			return nil, w.service.errors.status(ctx, context.Cause(ctx))
 		case <-w.heartbeat.C:
 			due = true
 		default:
 		}
 		w.markTaken()
-		changes, more, err := w.read(ctx, batchSize)
-		switch {
+		changes, more, err := w.read(w.ctx, batchSize)
+		switch info := w.cluster.Log.Info(); {
 		case err != nil:
-			return nil, w.service.errors.status(ctx, err)
+			return nil, err
 		case len(changes) == 0 && w.reader.Done() && w.reader.Cursor() == w.sentCursor:
 			return nil, io.EOF
-		case len(changes) > 0, due, w.reader.Done(), w.log.Info().Connected != w.sentConnected:
+		case len(changes) > 0, due, w.reader.Done(), info.Connected != w.sentConnected, info.Healing != w.sentHealing:
 			return w.batch(changes), nil
-		case !more:
+		case more:
+			err = w.interrupted()
+		default:
 			w.markTaken()
-			if due, err = w.wait(ctx, w.heartbeat.C, w.service.draining); err != nil {
-				return nil, w.service.errors.status(ctx, err)
-			}
+			due, err = w.wait(w.ctx, w.heartbeat.C, w.service.draining)
+		}
+		if err != nil {
+			return nil, err
 		}
 	}
 }
 
 func (w *watcher) batch(changes []*cnfv1.Change) *cnfv1.WatchChangesResponse {
-	info := w.log.Info()
-	w.sentCursor, w.sentConnected = w.reader.Cursor(), info.Connected
+	batch := w.envelope(changes)
+	w.sentCursor = w.reader.Cursor()
+	batch.NextCursor = w.sentCursor.String()
+	return batch
+}
+
+// envelope returns a batch without a cursor.
+func (w *watcher) envelope(changes []*cnfv1.Change) *cnfv1.WatchChangesResponse {
+	info := w.cluster.Log.Info()
+	w.sentConnected, w.sentHealing = info.Connected, info.Healing
 	w.heartbeat.Reset(heartbeatInterval)
-	return &cnfv1.WatchChangesResponse{Changes: changes, NextCursor: w.sentCursor.String(), QueueInfo: queueInfoMessage(info)}
+	return &cnfv1.WatchChangesResponse{Changes: changes, QueueInfo: queueInfoMessage(info)}
 }

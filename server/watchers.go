@@ -34,7 +34,9 @@ func (s *watcherSet) join(ctx context.Context, f *feed) (context.Context, error)
 		return nil, err
 	}
 	callerOf(ctx).w.waited.Store(true)
-	f.markTaken()
+	if f.reader != nil {
+		f.markTaken()
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.feeds[f] = struct{}{}
@@ -58,7 +60,9 @@ func (s *watcherSet) worstLag() float64 {
 	defer s.mu.Unlock()
 	var worst uint64
 	for f := range s.feeds {
-		worst = max(worst, s.log.Behind(*f.taken.Load()))
+		if taken := f.taken.Load(); taken != nil { // or else it is still at a snapshot
+			worst = max(worst, s.log.Behind(*taken))
+		}
 	}
 	return float64(worst)
 }

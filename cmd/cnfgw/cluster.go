@@ -11,6 +11,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/config"
 	"github.com/cnfgw/cnfgw/internal/ingest"
+	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -27,12 +28,18 @@ type cluster struct {
 	client *axl.Client
 	log    *queue.Log
 	poller *ingest.Poller
+	mirror *mirror.Mirror
 }
 
 func newCluster(settings *config.Cluster, logger *slog.Logger) (c *cluster, err error) {
 	c = &cluster{Cluster: settings, logger: logger.With("cluster", settings.Name)}
 	if c.axl, err = axlConfig(settings); err != nil {
 		return nil, err
+	}
+	for _, name := range settings.Track {
+		if _, err := mirror.CheckType(name); err != nil {
+			return nil, settings.Invalid("track", err)
+		}
 	}
 	c.forward, err = newTransport(settings)
 	return c, err
@@ -49,6 +56,17 @@ func (c *cluster) open(ctx context.Context, db *store.DB, opts queue.Options, me
 	c.axl.Refusals = db.Note("refusals/" + c.Name)
 	c.client = axl.NewClient(c.axl)
 	c.poller = ingest.New(ingest.Config{Client: c.client, Log: c.log, Interval: c.PollInterval, Metrics: metrics, Logger: c.logger})
+
+	objects, err := db.Objects(ctx, c.Name)
+	if err == nil {
+		c.mirror, err = mirror.Open(ctx, mirror.Config{
+			Client: c.client, Log: c.log, Store: objects, Track: c.Track, Rate: c.FetchRate, Recheck: c.RecheckInterval,
+			Metrics: metrics, Logger: c.logger,
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("cluster %s: %w", c.Name, err)
+	}
 	return nil
 }
 

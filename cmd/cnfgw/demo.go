@@ -16,6 +16,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/config"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 	"github.com/cnfgw/cnfgw/internal/store"
+	"github.com/cnfgw/cnfgw/queue"
 )
 
 const (
@@ -23,6 +24,8 @@ const (
 	demoBacklog          = 10
 	demoChangesPerSecond = 2
 	demoPollInterval     = 500 * time.Millisecond
+	// demoFetchRate is far above what a real CUCM should be given.
+	demoFetchRate = 2000
 	// demoRetention bounds a store that lives in memory.
 	demoRetention = 200_000
 )
@@ -36,7 +39,10 @@ REST: list the oldest changes, then watch new ones arrive
   curl -s 'http://%[1]s/v1/changes?page_size=3'
   curl -sN 'http://%[1]s/v1/changes:watch'
 
-gRPC: the same, on the same port
+Objects: the gateway keeps a copy of the phones, users and lines
+  curl -s 'http://%[1]s/v1/objects/Phone?page_size=1'
+
+gRPC: the same changes, on the same port
   grpcurl -plaintext -d '{"page_size": 3}' '%[1]s' cnf.v1.ChangeService/ListChanges
   grpcurl -plaintext '%[1]s' cnf.v1.ChangeService/WatchChanges
 
@@ -80,7 +86,6 @@ func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog
 	if err != nil {
 		return err
 	}
-	sim.Burst(demoBacklog)
 	simListener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return fmt.Errorf("start the simulator: %w", err)
@@ -97,6 +102,8 @@ func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog
 		Password:     func() (string, error) { return simulator.DefaultPassword, nil },
 		Version:      "auto",
 		PollInterval: demoPollInterval,
+		Track:        []string{"Phone", "User", "Line"},
+		FetchRate:    demoFetchRate,
 	}}
 	g, err := openGateway(ctx, cfg, addr, logger)
 	if err != nil {
@@ -107,7 +114,11 @@ func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return g.run(ctx) })
 	group.Go(func() error {
-		// The first line that is pasted must find changes.
+		// The first line that is pasted must find changes, with names and old values.
+		if err := awaitLoad(ctx, g.clusters[0].log); err != nil {
+			return err
+		}
+		sim.Burst(demoBacklog)
 		if err := g.clusters[0].poller.Sync(ctx); err != nil {
 			return fmt.Errorf("poll the simulator: %w", err)
 		}
@@ -116,4 +127,15 @@ func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog
 		return nil
 	})
 	return group.Wait()
+}
+
+func awaitLoad(ctx context.Context, log *queue.Log) error {
+	for log.Info().Healing {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+	return nil
 }

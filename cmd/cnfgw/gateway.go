@@ -113,7 +113,7 @@ func (g *gateway) newServer() (*server.Server, error) {
 		soap.Clusters = append(soap.Clusters, soapcompat.Cluster{
 			Name: c.Name, Hosts: c.Hosts, Log: c.log, URL: c.axl.URL, Transport: c.forward, Poke: c.poller.Poke,
 		})
-		opts.Clusters = append(opts.Clusters, server.Cluster{Name: c.Name, Hosts: c.Hosts, Log: c.log})
+		opts.Clusters = append(opts.Clusters, server.Cluster{Name: c.Name, Hosts: c.Hosts, Log: c.log, Objects: c.mirror})
 	}
 	var err error
 	if opts.SOAP, err = soapcompat.New(soap); err != nil {
@@ -136,6 +136,7 @@ func (g *gateway) run(ctx context.Context) error {
 	}
 	for _, c := range g.clusters {
 		workers.Go(func() { c.poller.Run(background) })
+		workers.Go(func() { c.mirror.Run(background) })
 		workers.Go(func() { c.log.Retain(background, retention, c.logger) })
 	}
 	err := g.server.Serve(ctx, g.listener)

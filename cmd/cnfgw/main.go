@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+	"google.golang.org/grpc/grpclog"
 
 	"github.com/cnfgw/cnfgw/internal/config"
 )
@@ -23,6 +24,8 @@ const (
 )
 
 func main() {
+	// gRPC's libraries would print a bare line for each client that hangs up.
+	grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, io.Discard))
 	os.Exit(run(context.Background(), os.Args[1:], config.ParseEnv(os.Environ()), os.Stdout, os.Stderr))
 }
 

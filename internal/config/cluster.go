@@ -30,6 +30,10 @@ type Cluster struct {
 	Insecure     bool
 	LegacyTLS    bool
 	PollInterval time.Duration
+	// Track holds the types to keep a copy of, as typed.
+	Track           []string
+	FetchRate       float64
+	RecheckInterval time.Duration
 	// Password returns the password as it is now.
 	Password func() (string, error)
 
@@ -49,6 +53,9 @@ func (c *Cluster) bind(fs *pflag.FlagSet) {
 	fs.VarPF(boolean(&c.Insecure), "axl-insecure", "", "trust any certificate").NoOptDefVal = "true"
 	fs.VarPF(boolean(&c.LegacyTLS), "axl-legacy-tls", "", "allow TLS 1.0 and 1.1 and old ciphers toward CUCM").NoOptDefVal = "true"
 	fs.Var(interval(&c.PollInterval, "2s"), "poll-interval", "how often to ask CUCM for changes")
+	fs.Var(words(&c.Track, "type"), "track", "types of object to keep a copy of, such as Phone,User,Line")
+	fs.Var(perSecond(&c.FetchRate, "5"), "fetch-rate", "most get and list calls a second that the gateway itself sends to CUCM")
+	fs.Var(duration(&c.RecheckInterval, "7d"), "recheck-interval", "how often to fetch every tracked object again; 0 for never")
 }
 
 // newListedCluster returns a cluster with the keys of an item of `clusters:`.
@@ -61,6 +68,21 @@ func newListedCluster(place string) *Cluster {
 	fs.Var(hostNames(&c.Hosts), "hosts", "")
 	fs.Var(text(&c.passwordEnv, "name", ""), "axl-password-env", "")
 	return c
+}
+
+// inherit takes from the flags' cluster what c leaves unset. No password or
+// trust is among it.
+func (c *Cluster) inherit(from *Cluster) {
+	for name, take := range map[string]func(){
+		"poll-interval":    func() { c.PollInterval = from.PollInterval },
+		"track":            func() { c.Track = from.Track },
+		"fetch-rate":       func() { c.FetchRate = from.FetchRate },
+		"recheck-interval": func() { c.RecheckInterval = from.RecheckInterval },
+	} {
+		if c.origin(name).source == unset {
+			take()
+		}
+	}
 }
 
 // complete checks that the settings make a whole, and finds the password.

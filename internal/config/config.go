@@ -87,9 +87,7 @@ func (s *Serve) Load(env Env) error {
 		}
 	}
 	for _, c := range listed {
-		if c.origin("poll-interval").source == unset {
-			c.PollInterval = s.cluster.PollInterval
-		}
+		c.inherit(&s.cluster)
 	}
 	s.Clusters = append(s.Clusters, listed...)
 	for _, c := range s.Clusters {

@@ -134,6 +134,21 @@ func limit(target *uint64, initial string) pflag.Value {
 	})
 }
 
+func perSecond(target *float64, initial string) pflag.Value {
+	return newValue(target, "number", initial, func(s string) (float64, error) {
+		n, err := strconv.ParseFloat(s, 64)
+		if err != nil || !(n >= 0.01 && n <= 1e6) {
+			return 0, errors.New("must be a number of calls a second, from 0.01 to 1000000")
+		}
+		return n, nil
+	})
+}
+
+// words is a list whose items another package judges.
+func words(target *[]string, kind string) pflag.Value {
+	return &list{target: target, kind: kind, parse: func(s string) (string, error) { return s, nil }}
+}
+
 func duration(target *time.Duration, initial string) pflag.Value {
 	return newValue(target, "duration", initial, parseDuration)
 }

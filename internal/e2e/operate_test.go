@@ -30,7 +30,7 @@ func TestMetricsAlertsAndTheirManualAgree(t *testing.T) {
 	t.Parallel()
 	c := startCUCM(t, simulator.Options{})
 	c.Burst(3)
-	g := startGateway(t, c.flags()...)
+	g := startGateway(t, append(c.flags(), "--track", "Phone")...)
 	g.catchUp("default", c)
 	var metrics string
 	eventually(t, "the poll and a request to be counted", func() bool {

@@ -143,7 +143,7 @@ type Change struct {
 	Cursor string `protobuf:"bytes,1,opt,name=cursor,proto3" json:"cursor,omitempty"`
 	// CUCM's queue, which is a new one after each restart of its AXL service.
 	QueueId string `protobuf:"bytes,2,opt,name=queue_id,json=queueId,proto3" json:"queue_id,omitempty"`
-	// CUCM's id for the change within that queue. A gap has none.
+	// CUCM's id for the change within that queue. A gap or a derived entry has none.
 	ChangeId *uint64 `protobuf:"varint,3,opt,name=change_id,json=changeId,proto3,oneof" json:"change_id,omitempty"`
 	// When the gateway saw the change. It never decreases along the log. CUCM
 	// gives neither a time nor an author.
@@ -162,7 +162,15 @@ type Change struct {
 	// CUCM's serviceType, which Cisco does not document, if it sent one.
 	ServiceType *string `protobuf:"bytes,10,opt,name=service_type,json=serviceType,proto3,oneof" json:"service_type,omitempty"`
 	// Set when the action is ACTION_GAP.
-	Gap           *Gap `protobuf:"bytes,11,opt,name=gap,proto3" json:"gap,omitempty"`
+	Gap *Gap `protobuf:"bytes,11,opt,name=gap,proto3" json:"gap,omitempty"`
+	// For a tracked type: the object's name after the change, or at its removal.
+	// Unset where it is not known.
+	Name *string `protobuf:"bytes,12,opt,name=name,proto3,oneof" json:"name,omitempty"`
+	// The entry is not CUCM's: a fetch found the copy out of date, and the tags are
+	// the difference, with paths such as `lines/line[2]/label`.
+	Derived *bool `protobuf:"varint,13,opt,name=derived,proto3,oneof" json:"derived,omitempty"`
+	// With VIEW_OBJECTS: the object as it is at delivery, if the copy has it.
+	Object        *Object `protobuf:"bytes,14,opt,name=object,proto3" json:"object,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -274,6 +282,27 @@ func (x *Change) GetGap() *Gap {
 	return nil
 }
 
+func (x *Change) GetName() string {
+	if x != nil && x.Name != nil {
+		return *x.Name
+	}
+	return ""
+}
+
+func (x *Change) GetDerived() bool {
+	if x != nil && x.Derived != nil {
+		return *x.Derived
+	}
+	return false
+}
+
+func (x *Change) GetObject() *Object {
+	if x != nil {
+		return x.Object
+	}
+	return nil
+}
+
 // One changed field.
 type ChangedTag struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -282,7 +311,9 @@ type ChangedTag struct {
 	// The new value, exactly as CUCM wrote it.
 	Value string `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
 	// The field is a secret, such as a PIN, so `value` is left empty.
-	Redacted      *bool `protobuf:"varint,3,opt,name=redacted,proto3,oneof" json:"redacted,omitempty"`
+	Redacted *bool `protobuf:"varint,3,opt,name=redacted,proto3,oneof" json:"redacted,omitempty"`
+	// For a tracked type: the value before. Unset where it is not known for sure.
+	OldValue      *string `protobuf:"bytes,4,opt,name=old_value,json=oldValue,proto3,oneof" json:"old_value,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -336,6 +367,13 @@ func (x *ChangedTag) GetRedacted() bool {
 		return *x.Redacted
 	}
 	return false
+}
+
+func (x *ChangedTag) GetOldValue() string {
+	if x != nil && x.OldValue != nil {
+		return *x.OldValue
+	}
+	return ""
 }
 
 // An unknown number of changes that CUCM lost before the gateway could fetch them.
@@ -407,7 +445,9 @@ type QueueInfo struct {
 	// When a poll last succeeded.
 	SyncedTime *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=synced_time,json=syncedTime,proto3" json:"synced_time,omitempty"`
 	// When the oldest entry in the log was observed.
-	OldestTime    *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=oldest_time,json=oldestTime,proto3" json:"oldest_time,omitempty"`
+	OldestTime *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=oldest_time,json=oldestTime,proto3" json:"oldest_time,omitempty"`
+	// A copy of tracked objects is yet to be checked, after a gap or its start.
+	Healing       bool `protobuf:"varint,7,opt,name=healing,proto3" json:"healing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -484,11 +524,18 @@ func (x *QueueInfo) GetOldestTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *QueueInfo) GetHealing() bool {
+	if x != nil {
+		return x.Healing
+	}
+	return false
+}
+
 var File_cnf_v1_change_proto protoreflect.FileDescriptor
 
 const file_cnf_v1_change_proto_rawDesc = "" +
 	"\n" +
-	"\x13cnf/v1/change.proto\x12\x06cnf.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa2\x03\n" +
+	"\x13cnf/v1/change.proto\x12\x06cnf.v1\x1a\x13cnf/v1/object.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x97\x04\n" +
 	"\x06Change\x12\x16\n" +
 	"\x06cursor\x18\x01 \x01(\tR\x06cursor\x12\x19\n" +
 	"\bqueue_id\x18\x02 \x01(\tR\aqueueId\x12 \n" +
@@ -501,20 +548,29 @@ const file_cnf_v1_change_proto_rawDesc = "" +
 	"\fchanged_tags\x18\t \x03(\v2\x12.cnf.v1.ChangedTagR\vchangedTags\x12&\n" +
 	"\fservice_type\x18\n" +
 	" \x01(\tH\x01R\vserviceType\x88\x01\x01\x12\x1d\n" +
-	"\x03gap\x18\v \x01(\v2\v.cnf.v1.GapR\x03gapB\f\n" +
+	"\x03gap\x18\v \x01(\v2\v.cnf.v1.GapR\x03gap\x12\x17\n" +
+	"\x04name\x18\f \x01(\tH\x02R\x04name\x88\x01\x01\x12\x1d\n" +
+	"\aderived\x18\r \x01(\bH\x03R\aderived\x88\x01\x01\x12&\n" +
+	"\x06object\x18\x0e \x01(\v2\x0e.cnf.v1.ObjectR\x06objectB\f\n" +
 	"\n" +
 	"_change_idB\x0f\n" +
-	"\r_service_type\"d\n" +
+	"\r_service_typeB\a\n" +
+	"\x05_nameB\n" +
+	"\n" +
+	"\b_derived\"\x94\x01\n" +
 	"\n" +
 	"ChangedTag\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\x12\x1f\n" +
-	"\bredacted\x18\x03 \x01(\bH\x00R\bredacted\x88\x01\x01B\v\n" +
-	"\t_redacted\"k\n" +
+	"\bredacted\x18\x03 \x01(\bH\x00R\bredacted\x88\x01\x01\x12 \n" +
+	"\told_value\x18\x04 \x01(\tH\x01R\boldValue\x88\x01\x01B\v\n" +
+	"\t_redactedB\f\n" +
+	"\n" +
+	"_old_value\"k\n" +
 	"\x03Gap\x12)\n" +
 	"\x06reason\x18\x01 \x01(\x0e2\x11.cnf.v1.GapReasonR\x06reason\x129\n" +
 	"\n" +
-	"start_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\"\x8c\x02\n" +
+	"start_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\"\xa6\x02\n" +
 	"\tQueueInfo\x12\x19\n" +
 	"\bqueue_id\x18\x01 \x01(\tR\aqueueId\x12&\n" +
 	"\x0ffirst_change_id\x18\x02 \x01(\x04R\rfirstChangeId\x12$\n" +
@@ -523,7 +579,8 @@ const file_cnf_v1_change_proto_rawDesc = "" +
 	"\vsynced_time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"syncedTime\x12;\n" +
 	"\voldest_time\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"oldestTime*f\n" +
+	"oldestTime\x12\x18\n" +
+	"\ahealing\x18\a \x01(\bR\ahealing*f\n" +
 	"\x06Action\x12\x16\n" +
 	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +
@@ -560,21 +617,23 @@ var file_cnf_v1_change_proto_goTypes = []any{
 	(*Gap)(nil),                   // 4: cnf.v1.Gap
 	(*QueueInfo)(nil),             // 5: cnf.v1.QueueInfo
 	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
+	(*Object)(nil),                // 7: cnf.v1.Object
 }
 var file_cnf_v1_change_proto_depIdxs = []int32{
 	6, // 0: cnf.v1.Change.observed_time:type_name -> google.protobuf.Timestamp
 	0, // 1: cnf.v1.Change.action:type_name -> cnf.v1.Action
 	3, // 2: cnf.v1.Change.changed_tags:type_name -> cnf.v1.ChangedTag
 	4, // 3: cnf.v1.Change.gap:type_name -> cnf.v1.Gap
-	1, // 4: cnf.v1.Gap.reason:type_name -> cnf.v1.GapReason
-	6, // 5: cnf.v1.Gap.start_time:type_name -> google.protobuf.Timestamp
-	6, // 6: cnf.v1.QueueInfo.synced_time:type_name -> google.protobuf.Timestamp
-	6, // 7: cnf.v1.QueueInfo.oldest_time:type_name -> google.protobuf.Timestamp
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	7, // 4: cnf.v1.Change.object:type_name -> cnf.v1.Object
+	1, // 5: cnf.v1.Gap.reason:type_name -> cnf.v1.GapReason
+	6, // 6: cnf.v1.Gap.start_time:type_name -> google.protobuf.Timestamp
+	6, // 7: cnf.v1.QueueInfo.synced_time:type_name -> google.protobuf.Timestamp
+	6, // 8: cnf.v1.QueueInfo.oldest_time:type_name -> google.protobuf.Timestamp
+	9, // [9:9] is the sub-list for method output_type
+	9, // [9:9] is the sub-list for method input_type
+	9, // [9:9] is the sub-list for extension type_name
+	9, // [9:9] is the sub-list for extension extendee
+	0, // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_cnf_v1_change_proto_init() }
@@ -582,6 +641,7 @@ func file_cnf_v1_change_proto_init() {
 	if File_cnf_v1_change_proto != nil {
 		return
 	}
+	file_cnf_v1_object_proto_init()
 	file_cnf_v1_change_proto_msgTypes[0].OneofWrappers = []any{}
 	file_cnf_v1_change_proto_msgTypes[1].OneofWrappers = []any{}
 	type x struct{}

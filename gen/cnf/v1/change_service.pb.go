@@ -23,6 +23,67 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Which entries a request gets.
+//
+// In VIEW_RESOLVED and VIEW_OBJECTS a gap is an entry and no error, provided that
+// the request names its `types` and their copies were loaded before the gap:
+// derived entries then make up for what was lost.
+type View int32
+
+const (
+	// The same as VIEW_RAW.
+	View_VIEW_UNSPECIFIED View = 0
+	// Exactly CUCM's changes.
+	View_VIEW_RAW View = 1
+	// Derived entries too.
+	View_VIEW_RESOLVED View = 2
+	// As VIEW_RESOLVED, and each entry but a removal carries its `object`.
+	View_VIEW_OBJECTS View = 3
+)
+
+// Enum value maps for View.
+var (
+	View_name = map[int32]string{
+		0: "VIEW_UNSPECIFIED",
+		1: "VIEW_RAW",
+		2: "VIEW_RESOLVED",
+		3: "VIEW_OBJECTS",
+	}
+	View_value = map[string]int32{
+		"VIEW_UNSPECIFIED": 0,
+		"VIEW_RAW":         1,
+		"VIEW_RESOLVED":    2,
+		"VIEW_OBJECTS":     3,
+	}
+)
+
+func (x View) Enum() *View {
+	p := new(View)
+	*p = x
+	return p
+}
+
+func (x View) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (View) Descriptor() protoreflect.EnumDescriptor {
+	return file_cnf_v1_change_service_proto_enumTypes[0].Descriptor()
+}
+
+func (View) Type() protoreflect.EnumType {
+	return &file_cnf_v1_change_service_proto_enumTypes[0]
+}
+
+func (x View) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use View.Descriptor instead.
+func (View) EnumDescriptor() ([]byte, []int) {
+	return file_cnf_v1_change_service_proto_rawDescGZIP(), []int{0}
+}
+
 // Asks for one page of changes.
 type ListChangesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -47,17 +108,22 @@ type ListChangesRequest struct {
 	// Only these actions.
 	Actions []Action `protobuf:"varint,9,rep,packed,name=actions,proto3,enum=cnf.v1.Action" json:"actions,omitempty"`
 	// Leave out updates that are known not to touch any of these fields: those
-	// with `do_get` false and tags, none of which has one of these names.
+	// with `do_get` false and tags, none of which is one of them or within one.
 	Tags []string `protobuf:"bytes,10,rep,name=tags,proto3" json:"tags,omitempty"`
 	// Deliver a gap as an entry with ACTION_GAP instead of failing.
 	AllowGaps bool `protobuf:"varint,11,opt,name=allow_gaps,json=allowGaps,proto3" json:"allow_gaps,omitempty"`
+	// Which entries to return. VIEW_RAW by default.
+	View View `protobuf:"varint,12,opt,name=view,proto3,enum=cnf.v1.View" json:"view,omitempty"`
 	// The most changes to return: 1,000 by default, and never more than 10,000.
 	// A page also ends at 1 MiB.
-	PageSize int32 `protobuf:"varint,12,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	PageSize int32 `protobuf:"varint,13,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// If there is nothing to return, wait this long for a change: 60 seconds at most.
-	Wait *durationpb.Duration `protobuf:"bytes,13,opt,name=wait,proto3" json:"wait,omitempty"`
+	Wait *durationpb.Duration `protobuf:"bytes,14,opt,name=wait,proto3" json:"wait,omitempty"`
 	// Read history backwards, from "latest" by default. Implies `allow_gaps`.
-	NewestFirst   bool `protobuf:"varint,14,opt,name=newest_first,json=newestFirst,proto3" json:"newest_first,omitempty"`
+	NewestFirst bool `protobuf:"varint,15,opt,name=newest_first,json=newestFirst,proto3" json:"newest_first,omitempty"`
+	// Only changes to tracked objects that ever had one of these names, in any
+	// letter case.
+	Names         []string `protobuf:"bytes,16,rep,name=names,proto3" json:"names,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -169,6 +235,13 @@ func (x *ListChangesRequest) GetAllowGaps() bool {
 	return false
 }
 
+func (x *ListChangesRequest) GetView() View {
+	if x != nil {
+		return x.View
+	}
+	return View_VIEW_UNSPECIFIED
+}
+
 func (x *ListChangesRequest) GetPageSize() int32 {
 	if x != nil {
 		return x.PageSize
@@ -188,6 +261,13 @@ func (x *ListChangesRequest) GetNewestFirst() bool {
 		return x.NewestFirst
 	}
 	return false
+}
+
+func (x *ListChangesRequest) GetNames() []string {
+	if x != nil {
+		return x.Names
+	}
+	return nil
 }
 
 // One page of changes.
@@ -297,10 +377,16 @@ type WatchChangesRequest struct {
 	// Only these actions.
 	Actions []Action `protobuf:"varint,9,rep,packed,name=actions,proto3,enum=cnf.v1.Action" json:"actions,omitempty"`
 	// Leave out updates that are known not to touch any of these fields: those
-	// with `do_get` false and tags, none of which has one of these names.
+	// with `do_get` false and tags, none of which is one of them or within one.
 	Tags []string `protobuf:"bytes,10,rep,name=tags,proto3" json:"tags,omitempty"`
 	// Deliver a gap as an entry with ACTION_GAP instead of failing.
-	AllowGaps     bool `protobuf:"varint,11,opt,name=allow_gaps,json=allowGaps,proto3" json:"allow_gaps,omitempty"`
+	AllowGaps bool `protobuf:"varint,11,opt,name=allow_gaps,json=allowGaps,proto3" json:"allow_gaps,omitempty"`
+	// Which entries to return. VIEW_RAW by default.
+	View View `protobuf:"varint,12,opt,name=view,proto3,enum=cnf.v1.View" json:"view,omitempty"`
+	// Begin with the current objects, unless `cursor` can be resumed from, and send
+	// them again wherever changes were missed. Implies VIEW_OBJECTS, and needs
+	// `types`, all of them tracked. It waits for their copies to be loaded.
+	SendInitial   bool `protobuf:"varint,13,opt,name=send_initial,json=sendInitial,proto3" json:"send_initial,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -412,15 +498,34 @@ func (x *WatchChangesRequest) GetAllowGaps() bool {
 	return false
 }
 
+func (x *WatchChangesRequest) GetView() View {
+	if x != nil {
+		return x.View
+	}
+	return View_VIEW_UNSPECIFIED
+}
+
+func (x *WatchChangesRequest) GetSendInitial() bool {
+	if x != nil {
+		return x.SendInitial
+	}
+	return false
+}
+
 // One batch of changes, of at most 1 MiB unless one change alone is larger.
 type WatchChangesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The changes. Empty in the first message and in heartbeats.
 	Changes []*Change `protobuf:"bytes,1,rep,name=changes,proto3" json:"changes,omitempty"`
-	// Continues after this batch. Always set: store it once the batch is handled.
+	// Continues after this batch: store it once the batch is handled. It is empty
+	// only while `send_initial` waits for or sends the current objects.
 	NextCursor string `protobuf:"bytes,2,opt,name=next_cursor,json=nextCursor,proto3" json:"next_cursor,omitempty"`
 	// The state of the log.
-	QueueInfo     *QueueInfo `protobuf:"bytes,3,opt,name=queue_info,json=queueInfo,proto3" json:"queue_info,omitempty"`
+	QueueInfo *QueueInfo `protobuf:"bytes,3,opt,name=queue_info,json=queueInfo,proto3" json:"queue_info,omitempty"`
+	// The current objects follow, each as an add: forget all others, and the cursor.
+	InitialStart *bool `protobuf:"varint,4,opt,name=initial_start,json=initialStart,proto3,oneof" json:"initial_start,omitempty"`
+	// They are all sent, and changes follow.
+	InitialDone   *bool `protobuf:"varint,5,opt,name=initial_done,json=initialDone,proto3,oneof" json:"initial_done,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -476,11 +581,25 @@ func (x *WatchChangesResponse) GetQueueInfo() *QueueInfo {
 	return nil
 }
 
+func (x *WatchChangesResponse) GetInitialStart() bool {
+	if x != nil && x.InitialStart != nil {
+		return *x.InitialStart
+	}
+	return false
+}
+
+func (x *WatchChangesResponse) GetInitialDone() bool {
+	if x != nil && x.InitialDone != nil {
+		return *x.InitialDone
+	}
+	return false
+}
+
 var File_cnf_v1_change_service_proto protoreflect.FileDescriptor
 
 const file_cnf_v1_change_service_proto_rawDesc = "" +
 	"\n" +
-	"\x1bcnf/v1/change_service.proto\x12\x06cnf.v1\x1a\x13cnf/v1/change.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xe5\x03\n" +
+	"\x1bcnf/v1/change_service.proto\x12\x06cnf.v1\x1a\x13cnf/v1/change.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x9d\x04\n" +
 	"\x12ListChangesRequest\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\tR\x06cursor\x12\x19\n" +
@@ -494,10 +613,12 @@ const file_cnf_v1_change_service_proto_rawDesc = "" +
 	"\x04tags\x18\n" +
 	" \x03(\tR\x04tags\x12\x1d\n" +
 	"\n" +
-	"allow_gaps\x18\v \x01(\bR\tallowGaps\x12\x1b\n" +
-	"\tpage_size\x18\f \x01(\x05R\bpageSize\x12-\n" +
-	"\x04wait\x18\r \x01(\v2\x19.google.protobuf.DurationR\x04wait\x12!\n" +
-	"\fnewest_first\x18\x0e \x01(\bR\vnewestFirst\"\xe9\x01\n" +
+	"allow_gaps\x18\v \x01(\bR\tallowGaps\x12 \n" +
+	"\x04view\x18\f \x01(\x0e2\f.cnf.v1.ViewR\x04view\x12\x1b\n" +
+	"\tpage_size\x18\r \x01(\x05R\bpageSize\x12-\n" +
+	"\x04wait\x18\x0e \x01(\v2\x19.google.protobuf.DurationR\x04wait\x12!\n" +
+	"\fnewest_first\x18\x0f \x01(\bR\vnewestFirst\x12\x14\n" +
+	"\x05names\x18\x10 \x03(\tR\x05names\"\xe9\x01\n" +
 	"\x13ListChangesResponse\x12(\n" +
 	"\achanges\x18\x01 \x03(\v2\x0e.cnf.v1.ChangeR\achanges\x12\x1f\n" +
 	"\vnext_cursor\x18\x02 \x01(\tR\n" +
@@ -506,7 +627,7 @@ const file_cnf_v1_change_service_proto_rawDesc = "" +
 	"queue_info\x18\x03 \x01(\v2\x11.cnf.v1.QueueInfoR\tqueueInfo\x12\x19\n" +
 	"\bhas_more\x18\x04 \x01(\bR\ahasMore\x12(\n" +
 	"\rlatest_cursor\x18\x05 \x01(\tH\x00R\flatestCursor\x88\x01\x01B\x10\n" +
-	"\x0e_latest_cursor\"\xf7\x02\n" +
+	"\x0e_latest_cursor\"\xbc\x03\n" +
 	"\x13WatchChangesRequest\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\tR\x06cursor\x12\x19\n" +
@@ -520,13 +641,24 @@ const file_cnf_v1_change_service_proto_rawDesc = "" +
 	"\x04tags\x18\n" +
 	" \x03(\tR\x04tags\x12\x1d\n" +
 	"\n" +
-	"allow_gaps\x18\v \x01(\bR\tallowGaps\"\x93\x01\n" +
+	"allow_gaps\x18\v \x01(\bR\tallowGaps\x12 \n" +
+	"\x04view\x18\f \x01(\x0e2\f.cnf.v1.ViewR\x04view\x12!\n" +
+	"\fsend_initial\x18\r \x01(\bR\vsendInitial\"\x88\x02\n" +
 	"\x14WatchChangesResponse\x12(\n" +
 	"\achanges\x18\x01 \x03(\v2\x0e.cnf.v1.ChangeR\achanges\x12\x1f\n" +
 	"\vnext_cursor\x18\x02 \x01(\tR\n" +
 	"nextCursor\x120\n" +
 	"\n" +
-	"queue_info\x18\x03 \x01(\v2\x11.cnf.v1.QueueInfoR\tqueueInfo2\xa4\x01\n" +
+	"queue_info\x18\x03 \x01(\v2\x11.cnf.v1.QueueInfoR\tqueueInfo\x12(\n" +
+	"\rinitial_start\x18\x04 \x01(\bH\x00R\finitialStart\x88\x01\x01\x12&\n" +
+	"\finitial_done\x18\x05 \x01(\bH\x01R\vinitialDone\x88\x01\x01B\x10\n" +
+	"\x0e_initial_startB\x0f\n" +
+	"\r_initial_done*O\n" +
+	"\x04View\x12\x14\n" +
+	"\x10VIEW_UNSPECIFIED\x10\x00\x12\f\n" +
+	"\bVIEW_RAW\x10\x01\x12\x11\n" +
+	"\rVIEW_RESOLVED\x10\x02\x12\x10\n" +
+	"\fVIEW_OBJECTS\x10\x032\xa4\x01\n" +
 	"\rChangeService\x12F\n" +
 	"\vListChanges\x12\x1a.cnf.v1.ListChangesRequest\x1a\x1b.cnf.v1.ListChangesResponse\x12K\n" +
 	"\fWatchChanges\x12\x1b.cnf.v1.WatchChangesRequest\x1a\x1c.cnf.v1.WatchChangesResponse0\x01BD\n" +
@@ -544,39 +676,43 @@ func file_cnf_v1_change_service_proto_rawDescGZIP() []byte {
 	return file_cnf_v1_change_service_proto_rawDescData
 }
 
+var file_cnf_v1_change_service_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_cnf_v1_change_service_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_cnf_v1_change_service_proto_goTypes = []any{
-	(*ListChangesRequest)(nil),    // 0: cnf.v1.ListChangesRequest
-	(*ListChangesResponse)(nil),   // 1: cnf.v1.ListChangesResponse
-	(*WatchChangesRequest)(nil),   // 2: cnf.v1.WatchChangesRequest
-	(*WatchChangesResponse)(nil),  // 3: cnf.v1.WatchChangesResponse
-	(*timestamppb.Timestamp)(nil), // 4: google.protobuf.Timestamp
-	(Action)(0),                   // 5: cnf.v1.Action
-	(*durationpb.Duration)(nil),   // 6: google.protobuf.Duration
-	(*Change)(nil),                // 7: cnf.v1.Change
-	(*QueueInfo)(nil),             // 8: cnf.v1.QueueInfo
+	(View)(0),                     // 0: cnf.v1.View
+	(*ListChangesRequest)(nil),    // 1: cnf.v1.ListChangesRequest
+	(*ListChangesResponse)(nil),   // 2: cnf.v1.ListChangesResponse
+	(*WatchChangesRequest)(nil),   // 3: cnf.v1.WatchChangesRequest
+	(*WatchChangesResponse)(nil),  // 4: cnf.v1.WatchChangesResponse
+	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
+	(Action)(0),                   // 6: cnf.v1.Action
+	(*durationpb.Duration)(nil),   // 7: google.protobuf.Duration
+	(*Change)(nil),                // 8: cnf.v1.Change
+	(*QueueInfo)(nil),             // 9: cnf.v1.QueueInfo
 }
 var file_cnf_v1_change_service_proto_depIdxs = []int32{
-	4,  // 0: cnf.v1.ListChangesRequest.since:type_name -> google.protobuf.Timestamp
-	4,  // 1: cnf.v1.ListChangesRequest.until:type_name -> google.protobuf.Timestamp
-	5,  // 2: cnf.v1.ListChangesRequest.actions:type_name -> cnf.v1.Action
-	6,  // 3: cnf.v1.ListChangesRequest.wait:type_name -> google.protobuf.Duration
-	7,  // 4: cnf.v1.ListChangesResponse.changes:type_name -> cnf.v1.Change
-	8,  // 5: cnf.v1.ListChangesResponse.queue_info:type_name -> cnf.v1.QueueInfo
-	4,  // 6: cnf.v1.WatchChangesRequest.since:type_name -> google.protobuf.Timestamp
-	4,  // 7: cnf.v1.WatchChangesRequest.until:type_name -> google.protobuf.Timestamp
-	5,  // 8: cnf.v1.WatchChangesRequest.actions:type_name -> cnf.v1.Action
-	7,  // 9: cnf.v1.WatchChangesResponse.changes:type_name -> cnf.v1.Change
-	8,  // 10: cnf.v1.WatchChangesResponse.queue_info:type_name -> cnf.v1.QueueInfo
-	0,  // 11: cnf.v1.ChangeService.ListChanges:input_type -> cnf.v1.ListChangesRequest
-	2,  // 12: cnf.v1.ChangeService.WatchChanges:input_type -> cnf.v1.WatchChangesRequest
-	1,  // 13: cnf.v1.ChangeService.ListChanges:output_type -> cnf.v1.ListChangesResponse
-	3,  // 14: cnf.v1.ChangeService.WatchChanges:output_type -> cnf.v1.WatchChangesResponse
-	13, // [13:15] is the sub-list for method output_type
-	11, // [11:13] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	5,  // 0: cnf.v1.ListChangesRequest.since:type_name -> google.protobuf.Timestamp
+	5,  // 1: cnf.v1.ListChangesRequest.until:type_name -> google.protobuf.Timestamp
+	6,  // 2: cnf.v1.ListChangesRequest.actions:type_name -> cnf.v1.Action
+	0,  // 3: cnf.v1.ListChangesRequest.view:type_name -> cnf.v1.View
+	7,  // 4: cnf.v1.ListChangesRequest.wait:type_name -> google.protobuf.Duration
+	8,  // 5: cnf.v1.ListChangesResponse.changes:type_name -> cnf.v1.Change
+	9,  // 6: cnf.v1.ListChangesResponse.queue_info:type_name -> cnf.v1.QueueInfo
+	5,  // 7: cnf.v1.WatchChangesRequest.since:type_name -> google.protobuf.Timestamp
+	5,  // 8: cnf.v1.WatchChangesRequest.until:type_name -> google.protobuf.Timestamp
+	6,  // 9: cnf.v1.WatchChangesRequest.actions:type_name -> cnf.v1.Action
+	0,  // 10: cnf.v1.WatchChangesRequest.view:type_name -> cnf.v1.View
+	8,  // 11: cnf.v1.WatchChangesResponse.changes:type_name -> cnf.v1.Change
+	9,  // 12: cnf.v1.WatchChangesResponse.queue_info:type_name -> cnf.v1.QueueInfo
+	1,  // 13: cnf.v1.ChangeService.ListChanges:input_type -> cnf.v1.ListChangesRequest
+	3,  // 14: cnf.v1.ChangeService.WatchChanges:input_type -> cnf.v1.WatchChangesRequest
+	2,  // 15: cnf.v1.ChangeService.ListChanges:output_type -> cnf.v1.ListChangesResponse
+	4,  // 16: cnf.v1.ChangeService.WatchChanges:output_type -> cnf.v1.WatchChangesResponse
+	15, // [15:17] is the sub-list for method output_type
+	13, // [13:15] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_cnf_v1_change_service_proto_init() }
@@ -586,18 +722,20 @@ func file_cnf_v1_change_service_proto_init() {
 	}
 	file_cnf_v1_change_proto_init()
 	file_cnf_v1_change_service_proto_msgTypes[1].OneofWrappers = []any{}
+	file_cnf_v1_change_service_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cnf_v1_change_service_proto_rawDesc), len(file_cnf_v1_change_service_proto_rawDesc)),
-			NumEnums:      0,
+			NumEnums:      1,
 			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
 		GoTypes:           file_cnf_v1_change_service_proto_goTypes,
 		DependencyIndexes: file_cnf_v1_change_service_proto_depIdxs,
+		EnumInfos:         file_cnf_v1_change_service_proto_enumTypes,
 		MessageInfos:      file_cnf_v1_change_service_proto_msgTypes,
 	}.Build()
 	File_cnf_v1_change_service_proto = out.File

@@ -125,6 +125,8 @@ type Cluster struct {
 	LastError *string `protobuf:"bytes,3,opt,name=last_error,json=lastError,proto3,oneof" json:"last_error,omitempty"`
 	// When that poll failed.
 	LastErrorTime *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=last_error_time,json=lastErrorTime,proto3" json:"last_error_time,omitempty"`
+	// The types that the gateway keeps a copy of.
+	Tracking      []*Tracking `protobuf:"bytes,5,rep,name=tracking,proto3" json:"tracking,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -187,6 +189,122 @@ func (x *Cluster) GetLastErrorTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Cluster) GetTracking() []*Tracking {
+	if x != nil {
+		return x.Tracking
+	}
+	return nil
+}
+
+// The state of the copy of one type's objects.
+type Tracking struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The type.
+	Type string `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
+	// The copy has been whole at least once.
+	Loaded bool `protobuf:"varint,2,opt,name=loaded,proto3" json:"loaded,omitempty"`
+	// The copy is yet to be checked, after a gap or its start.
+	Healing bool `protobuf:"varint,3,opt,name=healing,proto3" json:"healing,omitempty"`
+	// The objects that are known to exist.
+	ObjectCount int32 `protobuf:"varint,4,opt,name=object_count,json=objectCount,proto3" json:"object_count,omitempty"`
+	// Those that have been fetched at least once.
+	FetchedCount int32 `protobuf:"varint,5,opt,name=fetched_count,json=fetchedCount,proto3" json:"fetched_count,omitempty"`
+	// Those that wait for a fetch.
+	StaleCount int32 `protobuf:"varint,6,opt,name=stale_count,json=staleCount,proto3" json:"stale_count,omitempty"`
+	// Those whose fetch keeps failing.
+	FailingCount int32 `protobuf:"varint,7,opt,name=failing_count,json=failingCount,proto3" json:"failing_count,omitempty"`
+	// Why a list or such a fetch fails.
+	LastError     *string `protobuf:"bytes,8,opt,name=last_error,json=lastError,proto3,oneof" json:"last_error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Tracking) Reset() {
+	*x = Tracking{}
+	mi := &file_cnf_v1_cluster_service_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tracking) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tracking) ProtoMessage() {}
+
+func (x *Tracking) ProtoReflect() protoreflect.Message {
+	mi := &file_cnf_v1_cluster_service_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tracking.ProtoReflect.Descriptor instead.
+func (*Tracking) Descriptor() ([]byte, []int) {
+	return file_cnf_v1_cluster_service_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Tracking) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Tracking) GetLoaded() bool {
+	if x != nil {
+		return x.Loaded
+	}
+	return false
+}
+
+func (x *Tracking) GetHealing() bool {
+	if x != nil {
+		return x.Healing
+	}
+	return false
+}
+
+func (x *Tracking) GetObjectCount() int32 {
+	if x != nil {
+		return x.ObjectCount
+	}
+	return 0
+}
+
+func (x *Tracking) GetFetchedCount() int32 {
+	if x != nil {
+		return x.FetchedCount
+	}
+	return 0
+}
+
+func (x *Tracking) GetStaleCount() int32 {
+	if x != nil {
+		return x.StaleCount
+	}
+	return 0
+}
+
+func (x *Tracking) GetFailingCount() int32 {
+	if x != nil {
+		return x.FailingCount
+	}
+	return 0
+}
+
+func (x *Tracking) GetLastError() string {
+	if x != nil && x.LastError != nil {
+		return *x.LastError
+	}
+	return ""
+}
+
 var File_cnf_v1_cluster_service_proto protoreflect.FileDescriptor
 
 const file_cnf_v1_cluster_service_proto_rawDesc = "" +
@@ -195,14 +313,27 @@ const file_cnf_v1_cluster_service_proto_rawDesc = "" +
 	"\x13ListClustersRequest\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\"C\n" +
 	"\x14ListClustersResponse\x12+\n" +
-	"\bclusters\x18\x01 \x03(\v2\x0f.cnf.v1.ClusterR\bclusters\"\xc6\x01\n" +
+	"\bclusters\x18\x01 \x03(\v2\x0f.cnf.v1.ClusterR\bclusters\"\xf4\x01\n" +
 	"\aCluster\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
 	"\n" +
 	"queue_info\x18\x02 \x01(\v2\x11.cnf.v1.QueueInfoR\tqueueInfo\x12\"\n" +
 	"\n" +
 	"last_error\x18\x03 \x01(\tH\x00R\tlastError\x88\x01\x01\x12B\n" +
-	"\x0flast_error_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\rlastErrorTimeB\r\n" +
+	"\x0flast_error_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\rlastErrorTime\x12,\n" +
+	"\btracking\x18\x05 \x03(\v2\x10.cnf.v1.TrackingR\btrackingB\r\n" +
+	"\v_last_error\"\x91\x02\n" +
+	"\bTracking\x12\x12\n" +
+	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
+	"\x06loaded\x18\x02 \x01(\bR\x06loaded\x12\x18\n" +
+	"\ahealing\x18\x03 \x01(\bR\ahealing\x12!\n" +
+	"\fobject_count\x18\x04 \x01(\x05R\vobjectCount\x12#\n" +
+	"\rfetched_count\x18\x05 \x01(\x05R\ffetchedCount\x12\x1f\n" +
+	"\vstale_count\x18\x06 \x01(\x05R\n" +
+	"staleCount\x12#\n" +
+	"\rfailing_count\x18\a \x01(\x05R\ffailingCount\x12\"\n" +
+	"\n" +
+	"last_error\x18\b \x01(\tH\x00R\tlastError\x88\x01\x01B\r\n" +
 	"\v_last_error2[\n" +
 	"\x0eClusterService\x12I\n" +
 	"\fListClusters\x12\x1b.cnf.v1.ListClustersRequest\x1a\x1c.cnf.v1.ListClustersResponseBD\n" +
@@ -220,25 +351,27 @@ func file_cnf_v1_cluster_service_proto_rawDescGZIP() []byte {
 	return file_cnf_v1_cluster_service_proto_rawDescData
 }
 
-var file_cnf_v1_cluster_service_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_cnf_v1_cluster_service_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_cnf_v1_cluster_service_proto_goTypes = []any{
 	(*ListClustersRequest)(nil),   // 0: cnf.v1.ListClustersRequest
 	(*ListClustersResponse)(nil),  // 1: cnf.v1.ListClustersResponse
 	(*Cluster)(nil),               // 2: cnf.v1.Cluster
-	(*QueueInfo)(nil),             // 3: cnf.v1.QueueInfo
-	(*timestamppb.Timestamp)(nil), // 4: google.protobuf.Timestamp
+	(*Tracking)(nil),              // 3: cnf.v1.Tracking
+	(*QueueInfo)(nil),             // 4: cnf.v1.QueueInfo
+	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
 }
 var file_cnf_v1_cluster_service_proto_depIdxs = []int32{
 	2, // 0: cnf.v1.ListClustersResponse.clusters:type_name -> cnf.v1.Cluster
-	3, // 1: cnf.v1.Cluster.queue_info:type_name -> cnf.v1.QueueInfo
-	4, // 2: cnf.v1.Cluster.last_error_time:type_name -> google.protobuf.Timestamp
-	0, // 3: cnf.v1.ClusterService.ListClusters:input_type -> cnf.v1.ListClustersRequest
-	1, // 4: cnf.v1.ClusterService.ListClusters:output_type -> cnf.v1.ListClustersResponse
-	4, // [4:5] is the sub-list for method output_type
-	3, // [3:4] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	4, // 1: cnf.v1.Cluster.queue_info:type_name -> cnf.v1.QueueInfo
+	5, // 2: cnf.v1.Cluster.last_error_time:type_name -> google.protobuf.Timestamp
+	3, // 3: cnf.v1.Cluster.tracking:type_name -> cnf.v1.Tracking
+	0, // 4: cnf.v1.ClusterService.ListClusters:input_type -> cnf.v1.ListClustersRequest
+	1, // 5: cnf.v1.ClusterService.ListClusters:output_type -> cnf.v1.ListClustersResponse
+	5, // [5:6] is the sub-list for method output_type
+	4, // [4:5] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_cnf_v1_cluster_service_proto_init() }
@@ -248,13 +381,14 @@ func file_cnf_v1_cluster_service_proto_init() {
 	}
 	file_cnf_v1_change_proto_init()
 	file_cnf_v1_cluster_service_proto_msgTypes[2].OneofWrappers = []any{}
+	file_cnf_v1_cluster_service_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cnf_v1_cluster_service_proto_rawDesc), len(file_cnf_v1_cluster_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

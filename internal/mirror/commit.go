@@ -1,0 +1,183 @@
+package mirror
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"reflect"
+	"time"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/object"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+const (
+	// commitStep bounds how long one commit holds up a poll.
+	commitStep = 200
+	// recheckPatience lets results of the periodic check share a poll.
+	recheckPatience = 10 * time.Second
+	// maxOutrun is how many results in a row are dropped because the object changed
+	// meanwhile. One that never rests would otherwise never be brought up to date.
+	maxOutrun = 2
+
+	firstBackoff = time.Second
+	maxBackoff   = 15 * time.Minute
+)
+
+// commitLoop commits results, each after a poll that began when it had landed.
+func (m *Mirror) commitLoop(ctx context.Context) {
+	for ctx.Err() == nil {
+		if !m.flight.landed.wait(ctx, idleTime) {
+			// A gap or a failed write may have left the progress behind.
+			if m.log.Info().Healing {
+				m.troubles.note(ctx, storeTrouble, "advance", m.advance(ctx))
+			}
+			continue
+		}
+		for began := time.Now(); !m.flight.pressing() && m.flight.landed.wait(ctx, recheckPatience-time.Since(began)); {
+			continue
+		}
+		done := m.flight.take()
+		// If the poll fails, the results are dropped and their records stay stale.
+		if len(done) > 0 && m.log.Sync(ctx) == nil {
+			m.troubles.note(ctx, storeTrouble, "commit", m.commit(ctx, done))
+		}
+		m.flight.end(done)
+		m.marked.raise()
+	}
+}
+
+func (m *Mirror) commit(ctx context.Context, done []*fetch) error {
+	for i := 0; i < len(done); i += commitStep {
+		err := m.log.Derive(ctx, func(head uint64) ([]*queue.Entry, *object.Update, error) {
+			return m.settle(ctx, done[i:min(i+commitStep, len(done))], head)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return m.advance(ctx)
+}
+
+// settlement is the edit that follows from some fetches.
+type settlement struct {
+	*edit
+	mark    uint64
+	entries []*queue.Entry
+}
+
+func (m *Mirror) settle(ctx context.Context, done []*fetch, head uint64) ([]*queue.Entry, *object.Update, error) {
+	e, err := m.newEdit(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	s := &settlement{edit: e, mark: head + 1}
+	keys, records := make([]object.Key, len(done)), map[object.Key]*object.Record{}
+	for i, x := range done {
+		keys[i] = x.key
+	}
+	if err := m.store.Records(ctx, keys, true, func(r *object.Record) error { records[r.Key] = r; return nil }); err != nil {
+		return nil, nil, err
+	}
+	for _, x := range done {
+		if r := records[x.key]; r != nil { // or else it was removed meanwhile
+			if err := s.apply(ctx, r, x); err != nil {
+				return nil, nil, err
+			}
+		}
+	}
+	u, err := e.finish(ctx)
+	return s.entries, u, err
+}
+
+func (s *settlement) apply(ctx context.Context, r *object.Record, x *fetch) error {
+	gap, touched, moved := s.flight.since(x)
+	gone := axl.NotFound(x.err) || r.Unlisted && axl.MaybeNotFound(x.err)
+	switch {
+	case gap, axl.Throttled(x.err), touched && (gone || r.Origin == object.Probing):
+		// The record stays stale.
+	case r.Origin == object.Probing && (x.err == nil || gone || r.Failures+1 >= object.FailingAt):
+		s.records[r.Key], s.renamed[r.UUID] = nil, x.name
+	case gone:
+		s.applyRemoval(r)
+	case x.err != nil:
+		r.Body, s.records[r.Key] = nil, r
+		r.RetryAt = time.Now().Add(min(firstBackoff<<min(r.Failures, 20), maxBackoff))
+		if r.Failures++; r.Failures == object.FailingAt {
+			s.troubles.note(ctx, r.Type, "get", fmt.Errorf("get %s %s: %w", r.Type, r.UUID, x.err))
+		}
+	case touched && r.Outrun < maxOutrun:
+		r.Body, s.records[r.Key] = nil, r
+		r.Outrun++
+	default:
+		return s.applyObject(r, x, touched, moved)
+	}
+	return nil
+}
+
+func (s *settlement) applyRemoval(r *object.Record) {
+	// No client has heard of an object that was only ever on a list.
+	if !r.Fetched.IsZero() || r.Failures >= object.FailingAt || r.Origin == object.Added || r.Origin == object.Changed {
+		s.entries = append(s.entries, &queue.Entry{Type: r.Type, UUID: r.UUID, Name: r.Name, Action: queue.ActionRemove})
+	}
+	s.remove(r)
+}
+
+func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool) error {
+	before, err := current(r)
+	if err != nil {
+		return err
+	}
+	if !touched { // or else the tags may be newer than the fetch
+		r.Overlay = nil
+	}
+	after, err := current(&object.Record{Key: r.Key, Body: x.body, Detail: r.Detail})
+	if err != nil {
+		return err
+	}
+	name := x.name
+	if touched {
+		name = s.tracked[r.Type].NameOf(after)
+	}
+	if entry := s.entryFor(r, shown(before), shown(after)); entry != nil {
+		entry.Type, entry.UUID, entry.Name = r.Type, r.UUID, name
+		s.entries = append(s.entries, entry)
+	}
+	if r.MaybeRenamed || name != r.Name && r.Name != "" {
+		s.renamed[r.UUID] = name
+	}
+	s.rename(r, name)
+
+	if bytes.Equal(r.Body, x.body) {
+		r.Body = nil
+	} else {
+		r.Body, r.References = x.body, x.references
+	}
+	r.Fetched, r.Checked, r.Failures, r.RetryAt, r.Doubt = x.at, s.mark, 0, time.Time{}, touched || moved
+	r.Outrun, r.Unlisted, r.MaybeRenamed = 0, false, r.MaybeRenamed && touched
+	if !touched {
+		r.Priority = object.Fresh
+	}
+	if moved {
+		markStale(r, object.Referrer, s.mark)
+	}
+	s.records[r.Key] = r
+	return nil
+}
+
+// entryFor returns what a fetch logs, if anything.
+func (s *settlement) entryFor(r *object.Record, before, after fields) *queue.Entry {
+	switch {
+	case !r.Fetched.IsZero() && reflect.DeepEqual(before, after):
+		return nil
+	case !r.Fetched.IsZero():
+		return &queue.Entry{Action: queue.ActionUpdate, Tags: difference(before, after)}
+	case r.Origin == object.Listed, r.Origin == object.Added:
+		return &queue.Entry{Action: queue.ActionAdd, Tags: listing(after)}
+	case r.Origin == object.Changed, s.trackings[r.Type].Loaded != 0: // the load has finished without it
+		return &queue.Entry{Action: queue.ActionUpdate, Tags: listing(after)}
+	default:
+		return nil
+	}
+}

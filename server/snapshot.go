@@ -1,0 +1,105 @@
+package server
+
+import (
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/object"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+// loadInterval is how often a watch that waits for a load looks at it.
+const loadInterval = 100 * time.Millisecond
+
+// snapshot is a watch's way through the current objects. Its reader starts before
+// the first of them is read, so whatever changes meanwhile is sent afterwards.
+type snapshot struct {
+	started bool
+	// types are those still to send, the first of them after the uuid after.
+	types []string
+	after string
+}
+
+func (w *watcher) beginSnapshot() {
+	w.snapshot = &snapshot{types: slices.Compact(slices.Sorted(slices.Values(w.query.Filter.Types)))}
+}
+
+// nextOfSnapshot returns a batch without a cursor, other than the one that ends it.
+func (w *watcher) nextOfSnapshot(opening bool) (*cnfv1.WatchChangesResponse, error) {
+	s := w.snapshot
+	for !s.started && !w.cluster.isWhole(s.types, math.MaxUint64) {
+		if opening {
+			return w.envelope(nil), nil
+		}
+		select {
+		case <-time.After(loadInterval):
+		case <-w.heartbeat.C:
+			return w.envelope(nil), nil
+		case <-w.service.draining:
+			return nil, errDraining
+		case <-w.ctx.Done():
+			return nil, context.Cause(w.ctx)
+		}
+	}
+	if !s.started {
+		q := w.query
+		q.Cursor = queue.Latest
+		if err := w.start(w.ctx, q); err != nil {
+			return nil, err
+		}
+		s.started = true
+		batch := w.envelope(nil)
+		batch.InitialStart = new(true)
+		return batch, nil
+	}
+	for len(s.types) > 0 {
+		if changes, err := w.readObjects(s); err != nil || len(changes) > 0 {
+			return w.envelope(changes), err
+		}
+	}
+	w.snapshot = nil
+	batch := w.batch(nil)
+	batch.InitialDone = new(true)
+	return batch, nil
+}
+
+func (w *watcher) readObjects(s *snapshot) (changes []*cnfv1.Change, err error) {
+	w.page.begin()
+	defer w.page.end()
+	take := func(o *object.Object) bool {
+		c := &cnfv1.Change{
+			Type: o.Type, Uuid: o.UUID, Name: optional(o.Name), Action: cnfv1.Action_ACTION_ADD, Derived: new(true), Object: objectMessage(o),
+		}
+		if !w.page.fits(c) {
+			return false
+		}
+		changes, s.after = append(changes, c), o.UUID
+		return true
+	}
+	var more bool
+	if uuids := w.query.Filter.UUIDs; len(uuids) > 0 {
+		more, err = w.readChosen(s, uuids, take)
+	} else {
+		more, err = w.cluster.Objects.ListCopy(w.ctx, s.types[0], s.after, batchSize, take)
+	}
+	if !more {
+		s.types, s.after = s.types[1:], ""
+	}
+	return changes, err
+}
+
+func (w *watcher) readChosen(s *snapshot, uuids []string, take func(*object.Object) bool) (more bool, err error) {
+	for _, uuid := range slices.Sorted(slices.Values(uuids)) {
+		if uuid <= s.after {
+			continue
+		}
+		o, err := w.cluster.Objects.Copy(w.ctx, object.Key{Type: s.types[0], UUID: uuid})
+		if err != nil || o != nil && !take(o) {
+			return true, err
+		}
+	}
+	return false, nil
+}
