@@ -46,10 +46,11 @@ var faults = slices.DeleteFunc([]fault{
 	{"expired session", "cucm", always, 1, (*turn).expireSessions},
 	{"upgrade", "cucm", always, 1, (*turn).upgrade},
 
-	{"kill -9", "gateway", crashing, 4, stopWith(syscall.SIGKILL)},
-	{"SIGTERM", "gateway", crashing, 2, stopWith(syscall.SIGTERM)},
-	{"CUCM restart while down", "gateway", crashing, 2, (*turn).restartBoth},
-	{"restored backup", "gateway", crashing, 1, (*turn).restore},
+	{"kill -9", "gateway", crashing, 6, stopWith(syscall.SIGKILL)},
+	{"SIGTERM", "gateway", crashing, 3, stopWith(syscall.SIGTERM)},
+	{"CUCM restart while down", "gateway", crashing, 3, (*turn).restartBoth},
+	{"restored backup", "gateway", crashing, 1, restore(false)},
+	{"restored and regrown", "gateway", crashing, 1, restore(true)},
 	{"clock steps back", "gateway", always, 2, (*turn).stepClockBack},
 	{"full disk", "gateway", always, 1, (*turn).fillDisk},
 
@@ -204,17 +205,29 @@ func (u *turn) told(reason history.Reason) func() bool {
 	return func() bool { return u.history.Counts()[string(reason)] > before }
 }
 
-func (u *turn) restore() bool {
-	backup := u.history.BackingUp()
-	putBack := u.fleet.backUp()
-	now := u.history.Now()
-	u.await(biteTime, func() bool { return u.clients.prompt[0].Passed(now) })
-	told := u.told(history.Unknown)
-	u.replace(syscall.SIGKILL, func() {
+// restore bites once a client is told that its cursor is unknown. With regrow,
+// the log first passes its old end with other entries, so that a position alone
+// would mislead.
+func restore(regrow bool) func(*turn) bool {
+	return func(u *turn) bool {
+		served, backup := u.history.Counts()[history.CountServed], u.history.BackingUp()
+		putBack := u.fleet.backUp()
+		now := u.history.Now()
+		u.await(biteTime, func() bool { return u.clients.prompt[0].Passed(now) })
+		u.fleet.stop(syscall.SIGKILL)
 		putBack()
 		u.history.Restored(backup)
-	})
-	return u.await(biteTime, told)
+
+		if regrow {
+			u.cucm.Restart()
+			u.cucm.Burst(u.history.Counts()[history.CountServed] - served + u.page)
+		}
+		told, fetched := u.told(history.Unknown), u.events.rises("caught up")
+		p := u.fleet.launch()
+		regrown := regrow && u.await(biteTime, fetched) && u.await(biteTime, u.events.rises("caught up")) // the next poll shows a commit
+		u.fleet.admit(p)
+		return u.await(biteTime, told) && regrown == regrow
+	}
 }
 
 // stepClockBack bites once clients get changes that were made with the clock behind.

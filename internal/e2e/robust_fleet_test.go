@@ -68,7 +68,15 @@ func (f *fleet) check(err error) {
 	}
 }
 
-func (f *fleet) start() *replica {
+// start runs a process, and sends clients to it.
+func (f *fleet) start() *replica { return f.admit(f.launch()) }
+
+func (f *fleet) admit(p *replica) *replica {
+	f.current.Store(p)
+	return p
+}
+
+func (f *fleet) launch() *replica {
 	r := f.r
 	env := []string{"CNFGW_AXL_PASSWORD=" + simulator.DefaultPassword, "FAULT_CLOCK_FILE=" + clockFile}
 	args := append([]string{"serve", "--listen", "127.0.0.1:0", "--store", storeFile, "--retention-changes", strconv.Itoa(r.retention)}, r.cucm.flags()...)
@@ -80,7 +88,6 @@ func (f *fleet) start() *replica {
 		<-p.exited
 		cancel()
 	}()
-	f.current.Store(p)
 	return p
 }
 

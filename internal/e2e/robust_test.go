@@ -86,7 +86,11 @@ func TestRobustness(t *testing.T) {
 	r.clients = startClients(r, &running)
 	running.Go(func() { r.askForPolls() })
 	running.Go(func() {
-		for !t.Failed() && len(r.history.Violations()) == 0 && pause(ctx, 50*time.Millisecond) {
+		for logged := began; !t.Failed() && len(r.history.Violations()) == 0 && pause(ctx, 50*time.Millisecond); {
+			if time.Since(logged) > 30*time.Second {
+				logged = time.Now()
+				t.Logf("%d faults have bitten, and %d changes were served", r.bit.total(), r.history.Counts()[history.CountServed])
+			}
 			if time.Since(began) > r.limit {
 				t.Errorf("the run took more than %v", r.limit)
 			}
