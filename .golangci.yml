@@ -69,7 +69,7 @@ linters:
           deny: *project
         mirror:
           list-mode: lax
-          files: ["${config-path}/internal/mirror/**", "!$test"]
+          files: ["${config-path}/internal/mirror/*.go", "!$test"]
           allow:
             - github.com/cnfgw/cnfgw/internal/object
             - github.com/cnfgw/cnfgw/internal/suggest

@@ -52,7 +52,7 @@ func TestWatcherLimit(t *testing.T) {
 		recv(t, first)
 
 		_, err = g.changes.ListChanges(t.Context(), &cnfv1.ListChangesRequest{Wait: durationpb.New(time.Second)})
-		if resp, body := g.get("/v1/changes:watch"); status.Code(err) != codes.ResourceExhausted || resp.StatusCode != 429 || !strings.Contains(body, "--max-watchers") {
+		if resp, body := g.get("/v1/changes:watch"); status.Code(err) != codes.ResourceExhausted || resp.StatusCode != http.StatusTooManyRequests || !strings.Contains(body, "--max-watchers") {
 			t.Errorf("got %v and %d %s", err, resp.StatusCode, body)
 		}
 		g.list(&cnfv1.ListChangesRequest{})
@@ -71,7 +71,7 @@ func TestConnectionLimit(t *testing.T) {
 		synctest.Wait()
 
 		_, err := g.changes.ListChanges(t.Context(), &cnfv1.ListChangesRequest{})
-		if resp, body := g.get("/v1/changes"); !strings.Contains(fmt.Sprint(err), "limit of 1 connections") || resp.StatusCode != 503 || !strings.Contains(body, "--max-connections") {
+		if resp, body := g.get("/v1/changes"); !strings.Contains(fmt.Sprint(err), "limit of 1 connections") || resp.StatusCode != http.StatusServiceUnavailable || !strings.Contains(body, "--max-connections") {
 			t.Errorf("got %v and %d %s", err, resp.StatusCode, body)
 		}
 		for range 400 {
@@ -85,7 +85,7 @@ func TestConnectionLimit(t *testing.T) {
 		check(t, only.Close())
 		time.Sleep(6 * time.Second)
 		g.wantMetrics("cnfgw_connections 1")
-		if resp, body := g.get("/v1/changes"); resp.StatusCode != 200 {
+		if resp, body := g.get("/v1/changes"); resp.StatusCode != http.StatusOK {
 			t.Errorf("afterwards: %s", body)
 		}
 	})

@@ -52,7 +52,7 @@ func (g *Gate) Forwarded(c Credentials, cluster string, o Outcome) {
 	switch {
 	case c.session == nil:
 	case loggedIn, refused, o.Status == http.StatusNotFound:
-		r.verdicts.refuse(c.session, http.StatusUnauthorized)
+		_ = r.verdicts.refuse(c.session, http.StatusUnauthorized)
 	case o.Status == http.StatusUnauthorized, o.Status == http.StatusForbidden:
 		r.verdicts.doubt(c.session)
 	}
