@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
@@ -66,6 +67,9 @@ func (d *dispatcher) ServeHTTP(plain http.ResponseWriter, r *http.Request) {
 		}
 		_ = w.control.SetReadDeadline(time.Now().Add(timeout))
 	}
+	// A health watch is silent while all is well, and HTTP/2 resets a stream at
+	// its write deadline even if nothing is being written.
+	w.manual = route == healthv1.Health_Watch_FullMethodName
 	if isGRPC(r) {
 		// gRPC reads ahead without limit when it runs under an http.Server.
 		r.Body = http.MaxBytesReader(w, r.Body, 2*maxRequestBytes)

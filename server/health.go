@@ -22,10 +22,13 @@ const (
 type healthService struct {
 	*health.Server
 	clusters clusterSet
+	stopped  context.Context
+	stop     context.CancelFunc
 }
 
 func newHealthService(clusters clusterSet) *healthService {
 	h := &healthService{Server: health.NewServer(), clusters: clusters}
+	h.stopped, h.stop = context.WithCancel(context.Background())
 	h.set(healthv1.HealthCheckResponse_NOT_SERVING)
 	return h
 }
@@ -80,6 +83,26 @@ func (h *healthService) List(ctx context.Context, req *healthv1.HealthListReques
 }
 
 func (h *healthService) Watch(req *healthv1.HealthCheckRequest, stream healthv1.Health_WatchServer) error {
-	h.refresh(stream.Context())
-	return h.Server.Watch(req, stream)
+	ctx, cancel := context.WithCancel(stream.Context())
+	defer cancel()
+	defer context.AfterFunc(h.stopped, cancel)()
+	h.refresh(ctx)
+	err := h.Server.Watch(req, healthStream{stream, ctx})
+	if h.stopped.Err() != nil {
+		return errDraining
+	}
+	return err
+}
+
+type healthStream struct {
+	healthv1.Health_WatchServer
+	ctx context.Context
+}
+
+func (s healthStream) Context() context.Context { return s.ctx }
+
+// shutDown also ends the watches, which would otherwise hold up the drain.
+func (h *healthService) shutDown() {
+	h.Shutdown()
+	h.stop()
 }

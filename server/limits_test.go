@@ -15,6 +15,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/durationpb"
 
@@ -172,5 +173,21 @@ func TestRequestAndLagMetrics(t *testing.T) {
 			`cnfgw_requests_total{code="InvalidArgument",protocol="grpc",route="/cnf.v1.ChangeService/ListChanges"} 1`,
 			`cnfgw_request_duration_seconds_count{protocol="soap",route="/axl"} 1`,
 		)
+	})
+}
+
+func TestAHealthWatchLastsUntilTheServerStops(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := startInBubble(t)
+		stream, err := healthv1.NewHealthClient(g.conn).Watch(t.Context(), &healthv1.HealthCheckRequest{})
+		check(t, err)
+		time.Sleep(12 * time.Minute)
+		began := time.Now()
+		for g.stop(); err == nil; {
+			_, err = stream.Recv()
+		}
+		if status.Code(err) != codes.Unavailable || time.Since(began) > 2*time.Second {
+			t.Errorf("got %v after %v", err, time.Since(began))
+		}
 	})
 }

@@ -173,7 +173,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 }
 
 func (s *Server) stop() {
-	s.health.Shutdown()
+	s.health.shutDown()
 	close(s.draining)
 	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
 	defer cancel()
