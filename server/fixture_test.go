@@ -67,7 +67,10 @@ func startWith(t *testing.T, adjust func(*server.Options), clusters ...string) *
 // startInBubble serves in memory, since synctest's clock waits for real sockets.
 func startInBubble(t *testing.T, adjust ...func(*server.Options)) *gateway {
 	l := bufconn.Listen(64 << 10)
-	return serve(t, l, "localhost", l.DialContext, adjust, nil)
+	g := serve(t, l, "localhost", l.DialContext, adjust, nil)
+	// A bufconn deadline can fire after it is lifted, which spoils the next request.
+	g.http.Transport.(*http.Transport).DisableKeepAlives = true
+	return g
 }
 
 func serve(t *testing.T, l net.Listener, addr string, dial func(context.Context) (net.Conn, error), adjust []func(*server.Options), clusters []string) *gateway {
