@@ -73,17 +73,21 @@ func checkFiles(path string) error {
 	if !bytes.HasPrefix(header, []byte(fileMagic)) || !isPageSize(pageSize) {
 		return damaged("the file is not a database, if --store is right")
 	}
+	pageCount := int64(binary.BigEndian.Uint32(header[28:]))
 	if len(wal.pages) > 0 {
-		_, stamp, err := readStamp(f, stampPage*pageSize)
-		if err != nil {
+		// A checkpoint that shrinks the file may be cut off before the header says so.
+		pageCount = min(pageCount, wal.pageCount)
+		page := make([]byte, pageSize)
+		if _, err := f.ReadAt(page, (stampPage-1)*pageSize); err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
+		_, stamp := parseStamp(page)
 		if usesWAL := header[18] == 2; !usesWAL || len(wal.stamps) > 0 && !wal.stamps[stamp] {
 			return foreign
 		}
 	}
 	// A checkpoint that was cut off leaves a short file, with the rest in the log.
-	for page := size/pageSize + 1; page <= int64(binary.BigEndian.Uint32(header[28:])); page++ {
+	for page := size/pageSize + 1; page <= pageCount; page++ {
 		if !wal.pages[page] && page != lockByte/pageSize+1 {
 			return damaged("the file is cut short at %d bytes", size)
 		}
@@ -91,14 +95,17 @@ func checkFiles(path string) error {
 	return nil
 }
 
-// walContents is the page numbers and stamps that a write-ahead log holds.
+// walContents is what the whole commits of a write-ahead log hold.
 type walContents struct {
-	pages  map[int64]bool
-	stamps map[string]bool
+	pages     map[int64]bool
+	stamps    map[string]bool
+	pageCount int64 // of the database, after the last commit
 }
 
+// readWAL reads as much as SQLite would recover. A crash can leave any mix of
+// old and new bytes after the last commit, even within a frame.
 func readWAL(path string) (walContents, error) {
-	wal := walContents{map[int64]bool{}, map[string]bool{}}
+	wal := walContents{pages: map[int64]bool{}, stamps: map[string]bool{}}
 	size := fileSize(path)
 	if size <= walHeaderSize {
 		return wal, nil
@@ -108,49 +115,82 @@ func readWAL(path string) (walContents, error) {
 		return wal, err
 	}
 	defer f.Close()
-	header, frame := make([]byte, walHeaderSize), make([]byte, frameHeaderSize)
+	header := make([]byte, walHeaderSize)
 	if _, err := f.ReadAt(header, 0); err != nil {
 		return wal, err
 	}
 	// SQLite would drop such a log in silence, with the commits in it.
-	pageSize := int64(binary.BigEndian.Uint32(header[8:]))
-	if binary.BigEndian.Uint32(header)|1 != 0x377f0683 || !isPageSize(pageSize) {
+	magic, pageSize := binary.BigEndian.Uint32(header), int64(binary.BigEndian.Uint32(header[8:]))
+	if magic|1 != 0x377f0683 || !isPageSize(pageSize) {
 		return wal, damaged("%s is not a write-ahead log", filepath.Base(path))
 	}
-	for at := int64(walHeaderSize); at+frameHeaderSize+pageSize <= size; at += frameHeaderSize + pageSize {
+	sum := walChecksum{order: binary.LittleEndian}
+	if magic&1 == 1 {
+		sum.order = binary.BigEndian
+	}
+	if sum.add(header[:24]); !sum.equals(header[24:]) {
+		return wal, nil // cut off as the log started over
+	}
+	var pages []int64 // since the last commit
+	var stamps []string
+	frame := make([]byte, frameHeaderSize+pageSize)
+	for at := int64(walHeaderSize); at+int64(len(frame)) <= size; at += int64(len(frame)) {
 		if _, err := f.ReadAt(frame, at); err != nil {
 			return wal, err
 		}
-		if !bytes.Equal(frame[8:16], header[16:24]) {
-			continue // other salts: left from before the log started over
+		sum.add(frame[:8])
+		sum.add(frame[frameHeaderSize:])
+		if sameSalts := bytes.Equal(frame[8:16], header[16:24]); !sameSalts || !sum.equals(frame[16:]) {
+			break
 		}
 		page := int64(binary.BigEndian.Uint32(frame))
-		wal.pages[page] = true
-		if page != stampPage {
-			continue
+		pages = append(pages, page)
+		if previous, stamp := parseStamp(frame); page == stampPage && stamp != noStamp {
+			stamps = append(stamps, previous, stamp)
 		}
-		previous, stamp, err := readStamp(f, at+frameHeaderSize+pageSize)
-		if err != nil {
-			return wal, err
-		}
-		if stamp != noStamp {
-			wal.stamps[previous], wal.stamps[stamp] = true, true
+		if count := binary.BigEndian.Uint32(frame[4:]); count > 0 {
+			wal.commit(pages, stamps, int64(count))
+			pages, stamps = pages[:0], stamps[:0]
 		}
 	}
 	return wal, nil
 }
 
-// readStamp reads the stamp that ends at an offset, or returns noStamp.
-func readStamp(f *os.File, end int64) (previous, stamp string, err error) {
-	row := make([]byte, len(stampPrefix)+2*len(noStamp))
-	if _, err := f.ReadAt(row, end-int64(len(row))); err != nil && !errors.Is(err, io.EOF) {
-		return "", "", err
+func (w *walContents) commit(pages []int64, stamps []string, pageCount int64) {
+	for _, page := range pages {
+		w.pages[page] = true
 	}
+	for _, stamp := range stamps {
+		w.stamps[stamp] = true
+	}
+	w.pageCount = pageCount
+}
+
+// walChecksum runs from a log's header through all of its frames.
+type walChecksum struct {
+	order binary.ByteOrder
+	a, b  uint32
+}
+
+func (c *walChecksum) add(data []byte) {
+	for ; len(data) > 0; data = data[8:] {
+		c.a += c.order.Uint32(data) + c.b
+		c.b += c.order.Uint32(data[4:]) + c.a
+	}
+}
+
+func (c *walChecksum) equals(stored []byte) bool {
+	return c.a == binary.BigEndian.Uint32(stored) && c.b == binary.BigEndian.Uint32(stored[4:])
+}
+
+// parseStamp returns the stamp that ends a page, or noStamp.
+func parseStamp(page []byte) (previous, stamp string) {
+	row := page[len(page)-len(stampPrefix)-2*len(noStamp):]
 	link, ok := bytes.CutPrefix(row, []byte(stampPrefix))
 	if !ok {
-		return noStamp, noStamp, nil
+		return noStamp, noStamp
 	}
-	return string(link[:len(noStamp)]), string(link[len(noStamp):]), nil
+	return string(link[:len(noStamp)]), string(link[len(noStamp):])
 }
 
 func isPageSize(n int64) bool { return n >= 512 && n <= 1<<16 && n&(n-1) == 0 }
