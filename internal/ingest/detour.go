@@ -16,6 +16,9 @@ const (
 	blockedPolls    = 5
 )
 
+// singleProbes is how many ids a detour tries one at a time.
+const singleProbes = 16
+
 // blockedError says that CUCM answers for a position, but with no change that
 // can be read: the page is too large, or its first change is malformed.
 type blockedError struct {
@@ -34,22 +37,31 @@ func isBlocked(err error) bool {
 	return errors.As(err, new(*blockedError))
 }
 
-// blockage is the blocked polls since the last stored page.
+// sameAs reports whether two polls met one obstacle. Too many changes are one
+// wherever they start, since the start of a full queue moves with every poll.
+func (e *blockedError) sameAs(other *blockedError) bool {
+	return e.at == other.at || e.at.QueueID == other.at.QueueID && axl.IsTooLarge(e.cause) && axl.IsTooLarge(other.cause)
+}
+
+// blockage is the polls in a row that one obstacle has blocked.
 type blockage struct {
+	first *blockedError
 	since time.Time
 	polls int
 }
 
 // lasts counts a poll, and reports whether to give up.
-func (b *blockage) lasts() bool {
-	if b.polls++; b.polls == 1 {
-		b.since = time.Now()
+func (b *blockage) lasts(blocked *blockedError) bool {
+	if b.first == nil || !b.first.sameAs(blocked) {
+		*b = blockage{first: blocked, since: time.Now()}
 	}
+	b.polls++
 	return b.polls >= blockedPolls && time.Since(b.since) >= blockedPatience
 }
 
-// detour returns the nearest page past a blockage. Strides double until one
-// lands on a readable page and then halve, so one bad change costs one call.
+// detour returns a page past a blockage: the nearest, if it is within
+// singleProbes ids. Further on, strides double until one lands on a readable
+// page and then halve, which can pass over readable changes between bad ones.
 func (f *follower) detour(ctx context.Context, blocked *blockedError) (step, error) {
 	head, err := f.firstCall(ctx)
 	if err != nil {
@@ -69,7 +81,9 @@ func (f *follower) detour(ctx context.Context, blocked *blockedError) (step, err
 		case err == nil:
 			best = step{page: reply, from: from}
 		case isBlocked(err), isFault(err) && f.hasExpired(ctx, from):
-			bad, stride = from.ChangeID, 2*stride
+			if bad = from.ChangeID; bad-blocked.at.ChangeID >= singleProbes {
+				stride *= 2
+			}
 		default:
 			return step{}, err
 		}

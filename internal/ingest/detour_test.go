@@ -82,7 +82,7 @@ func TestWaysPastAPage(t *testing.T) {
 				}
 				r.want(tt.want)
 				r.wantLogged("kind=unreadable_change", map[int]int{6: 1}[tt.failures])
-				if failures != tt.failures || cucm.calls > 60 || r.log.Info().Baseline {
+				if failures != tt.failures || cucm.calls > 60+singleProbes || r.log.Info().Baseline {
 					t.Errorf("%d failed polls, %d calls, %+v", failures, cucm.calls, r.log.Info())
 				}
 			})
@@ -120,5 +120,75 @@ func TestEndlessDefectsAreLoggedOnce(t *testing.T) {
 			time.Sleep(10 * time.Minute)
 		}
 		r.wantLogged("kind=replaced_character", 2)
+	})
+}
+
+func TestDetourKeepsAChangeBetweenBadOnes(t *testing.T) {
+	for _, readable := range []int{12, 14, 10 + singleProbes} {
+		synctest.Test(t, func(t *testing.T) {
+			cucm := &awkwardCUCM{queueID: "A", last: 60, values: map[int]string{readable + 1: "<"}}
+			for id := 10; id < readable; id++ {
+				cucm.values[id] = "<"
+			}
+			r := openRig(t, "cucm", cucm)
+			r.pollEvery(20*time.Second, 10)
+			r.want(fmt.Sprintf("1-9 overflow %d overflow %d-60", readable, readable+2))
+		})
+	}
+}
+
+func (r *rig) pollEvery(pause time.Duration, times int) {
+	for range times {
+		_ = r.follower.poll(r.t.Context())
+		time.Sleep(pause)
+	}
+}
+
+func TestPatienceStartsAgain(t *testing.T) {
+	for name, tt := range map[string]struct {
+		between awkwardCUCM
+		queueID string
+		want    string
+	}{
+		"after an outage":     {awkwardCUCM{queueID: "A", last: 9, limit: 1, fault: "busy"}, "A", "1-9"},
+		"at another position": {awkwardCUCM{queueID: "B", last: 9, values: map[int]string{1: "<"}}, "B", "1-3 restart 1-9"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				cucm := &awkwardCUCM{queueID: "A", last: 9, values: map[int]string{4: "<"}}
+				r := openRig(t, "cucm", cucm)
+				r.pollEvery(time.Minute, blockedPolls-1)
+				*cucm = tt.between
+				r.pollEvery(time.Minute, 1)
+				*cucm = awkwardCUCM{queueID: tt.queueID, last: 9, values: map[int]string{1: "<", 4: "<"}}
+				r.pollEvery(time.Minute, 1)
+				cucm.values = nil
+				r.poll()
+				r.want(tt.want)
+			})
+		})
+	}
+}
+
+func TestTooLargeQueueThatMovesIsPassed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		oldest := 0
+		r := openRig(t, "cucm", transportFunc(func(req *http.Request) (*http.Response, error) {
+			w := httptest.NewRecorder()
+			switch asked(req) {
+			case "first":
+				scriptedReply(w, fmt.Sprintf("A %d 20 21", oldest))
+			case "A:20":
+				scriptedReply(w, fmt.Sprintf("A %d 20 21 20", oldest))
+			default:
+				fmt.Fprint(w, "<Envelope><Body><Fault><faultstring>Query request too large.</faultstring></Fault></Body></Envelope>")
+			}
+			return w.Result(), nil
+		}))
+		for range blockedPolls {
+			oldest++
+			r.pollEvery(time.Minute, 1)
+		}
+		r.want("20")
 	})
 }

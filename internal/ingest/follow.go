@@ -54,10 +54,18 @@ func emptyStep(at axl.Position) step {
 
 // poll follows CUCM's pages to the end.
 func (f *follower) poll(ctx context.Context) error {
+	err := f.followPages(ctx)
+	if !isBlocked(err) {
+		f.blockage = blockage{}
+	}
+	return err
+}
+
+func (f *follower) followPages(ctx context.Context) error {
 	for {
 		info := f.log.Info()
 		s, err := f.fetch(ctx, axl.Position{QueueID: info.QueueID, ChangeID: info.NextChangeID})
-		if blocked, ok := errors.AsType[*blockedError](err); ok && f.blockage.lasts() {
+		if blocked, ok := errors.AsType[*blockedError](err); ok && f.blockage.lasts(blocked) {
 			s, err = f.detour(ctx, blocked)
 		}
 		if err != nil {

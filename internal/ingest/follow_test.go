@@ -84,7 +84,7 @@ func TestEntries(t *testing.T) {
 	r.want("1-5")
 	entries := r.entries()
 	for i, want := range []queue.Entry{
-		{Type: "Phone", Action: queue.ActionUpdate, ServiceType: "s", Tags: []queue.Tag{queue.Tag(tags[0]), queue.Tag(tags[1])}},
+		{Type: "Phone", Action: queue.ActionUpdate, ServiceType: "s", Tags: []queue.Tag{{Name: tags[0].Name, Value: tags[0].Value}, {Name: tags[1].Name, Value: tags[1].Value}}},
 		{Type: "PhysicalLocation", Action: queue.ActionRemove, Original: &queue.Original{Type: " physicalLocation", UUID: "ab", Action: "r"}},
 		{Type: "Hologram", Action: queue.ActionAdd, DoGet: true, Original: &queue.Original{Type: "Hologram", UUID: "{AB}", Action: "a", DoGet: true}},
 		{Type: "Phone", Action: queue.ActionUnknown, DoGet: true, Original: &queue.Original{Type: "Phone", UUID: "ab", Action: "x"}},

@@ -1,11 +1,11 @@
 package ingest
 
 import (
-	"cmp"
 	"errors"
 	"maps"
 	"net"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -24,11 +24,14 @@ type metrics struct {
 	changes                    prometheus.Counter
 	unread, capacity, password prometheus.Gauge
 
+	// synced has a monotonic reading, which the log's SyncedTime lacks.
+	synced atomic.Pointer[time.Time]
+
 	size   uint64       // the value of capacity
 	oldest axl.Position // in CUCM's queue, when last seen
 }
 
-func newMetrics(registerer prometheus.Registerer, log *queue.Log) *metrics {
+func newMetrics(registerer prometheus.Registerer, info func() queue.Info) *metrics {
 	with, started := promauto.With(registerer), time.Now()
 	counters := func(name, help, label string, values ...string) *prometheus.CounterVec {
 		vec := with.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{label})
@@ -57,10 +60,15 @@ func newMetrics(registerer prometheus.Registerer, log *queue.Log) *metrics {
 		password: gauge("cnfgw_password_refused", "1 while polls wait because CUCM refused a password."),
 	}
 	m.resize(defaultCapacity)
+	var age time.Duration
+	if synced := info().SyncedTime; !synced.IsZero() {
+		age = max(started.Sub(synced), 0)
+	}
+	m.synced.Store(new(started.Add(-age)))
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "cnfgw_connected", Help: "1 from a good poll to the next failed one."},
-		func() float64 { return oneIf(log.Info().Connected) })
+		func() float64 { return oneIf(info().Connected) })
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "cnfgw_sync_age_seconds", Help: "Time since the last good poll, or since the start if there was none."},
-		func() float64 { return max(time.Since(cmp.Or(log.Info().SyncedTime, started)).Seconds(), 0) })
+		func() float64 { return time.Since(*m.synced.Load()).Seconds() })
 	return m
 }
 
@@ -99,6 +107,7 @@ func resultOf(err error) string {
 }
 
 func (m *metrics) committed(b queue.Batch) {
+	m.synced.Store(new(time.Now()))
 	m.changes.Add(float64(len(b.Changes)))
 	if b.Gap != queue.NoGap {
 		m.gaps.WithLabelValues(b.Gap.String()).Inc()

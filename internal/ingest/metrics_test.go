@@ -96,3 +96,17 @@ func TestPollResults(t *testing.T) {
 		}
 	}
 }
+
+func TestSyncAgeAfterTheClockStepsBack(t *testing.T) {
+	r := openRig(t, "cucm", &awkwardCUCM{queueID: "A", last: 3})
+	r.poll()
+	// A bubble's clock starts in 2000, long before that poll.
+	synctest.Test(t, func(*testing.T) {
+		r.start(r.follower.client)
+		time.Sleep(time.Minute)
+		r.wantMetrics(map[string]float64{"sync_age_seconds": 60})
+		r.poll()
+		time.Sleep(time.Second)
+		r.wantMetrics(map[string]float64{"sync_age_seconds": 1})
+	})
+}

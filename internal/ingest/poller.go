@@ -73,7 +73,7 @@ func New(config Config) *Poller {
 			log:     config.Log,
 			report:  reporter{logger: cmp.Or(config.Logger, slog.Default()), defective: map[string]time.Time{}},
 			names:   names{},
-			metrics: newMetrics(config.Metrics, config.Log),
+			metrics: newMetrics(config.Metrics, config.Log.Info),
 		},
 		asked:   make(chan struct{}, 1),
 		stopped: make(chan struct{}),
