@@ -1,4 +1,6 @@
 # Prometheus alert rules for cnfgw. docs/operations.md says what to do for each.
+# increase() misses what a new process counts before its first scrape, so the
+# rules that use it also look at the counters of a young process.
 groups:
   - name: cnfgw
     rules:
@@ -20,7 +22,9 @@ groups:
         annotations: {summary: CUCM refuses the gateway's password.}
 
       - alert: CnfgwStoreFailing
-        expr: increase(cnfgw_polls_total{result="store"}[5m]) > 0
+        expr: >
+          increase(cnfgw_polls_total{result="store"}[5m]) > 0
+          or (cnfgw_polls_total{result="store"} > 0 and on (job, instance) time() - process_start_time_seconds < 300)
         labels: {severity: critical}
         annotations: {summary: The gateway cannot write to its store.}
 
@@ -34,12 +38,16 @@ groups:
         annotations: {summary: Unread changes fill half of CUCM's queue.}
 
       - alert: CnfgwGap
-        expr: increase(cnfgw_gaps_total[15m]) > 0
+        expr: >
+          increase(cnfgw_gaps_total[15m]) > 0
+          or (cnfgw_gaps_total > 0 and on (job, instance) time() - process_start_time_seconds < 900)
         labels: {severity: warning}
         annotations: {summary: "Changes were lost, so clients must resynchronise."}
 
       - alert: CnfgwReplyDefects
-        expr: increase(cnfgw_reply_defects_total[1h]) > 0
+        expr: >
+          increase(cnfgw_reply_defects_total[1h]) > 0
+          or (cnfgw_reply_defects_total > 0 and on (job, instance) time() - process_start_time_seconds < 3600)
         labels: {severity: info}
         annotations: {summary: CUCM's replies held something that could not be passed on as it was.}
 
@@ -56,7 +64,9 @@ groups:
         annotations: {summary: A watcher has been far behind for 15 minutes.}
 
       - alert: CnfgwAtLimit
-        expr: increase(cnfgw_limit_refusals_total[5m]) > 0
+        expr: >
+          increase(cnfgw_limit_refusals_total[5m]) > 0
+          or (cnfgw_limit_refusals_total > 0 and on (job, instance) time() - process_start_time_seconds < 300)
         labels: {severity: warning}
         annotations: {summary: The gateway is refusing clients at one of its limits.}
 

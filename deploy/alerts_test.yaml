@@ -38,3 +38,50 @@ tests:
         eval_time: 30m
         exp_samples:
           - {labels: '{instance="bad"}', value: 12}
+
+  # These processes start at 10m, and count one event before their first scrape.
+  # "again" had counted one before it restarted, so its counters never move.
+  - interval: 1m
+    input_series:
+      - {series: 'process_start_time_seconds{instance="new"}', values: _x10 600x70}
+      - {series: 'cnfgw_gaps_total{instance="new", reason="restart"}', values: _x10 1x70}
+      - {series: 'cnfgw_reply_defects_total{instance="new", kind="skipped_id"}', values: _x10 1x70}
+      - {series: 'cnfgw_polls_total{instance="new", result="store"}', values: _x10 1x70}
+      - {series: 'cnfgw_limit_refusals_total{instance="new"}', values: _x10 1x70}
+      - {series: 'process_start_time_seconds{instance="again"}', values: -9000x9 600x70}
+      - {series: 'cnfgw_gaps_total{instance="again", reason="restart"}', values: 1x80}
+      - {series: 'cnfgw_reply_defects_total{instance="again", kind="skipped_id"}', values: 1x80}
+      - {series: 'cnfgw_polls_total{instance="again", result="store"}', values: 1x80}
+      - {series: 'cnfgw_limit_refusals_total{instance="again"}', values: 1x80}
+      - {series: 'process_start_time_seconds{instance="quiet"}', values: _x10 600x70}
+      - {series: 'cnfgw_gaps_total{instance="quiet", reason="restart"}', values: _x10 0x70}
+      - {series: 'cnfgw_reply_defects_total{instance="quiet", kind="skipped_id"}', values: _x10 0x70}
+      - {series: 'cnfgw_polls_total{instance="quiet", result="store"}', values: _x10 0x70}
+      - {series: 'cnfgw_limit_refusals_total{instance="quiet"}', values: _x10 0x70}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 11m
+        exp_samples:
+          - {labels: '{alertname="CnfgwGap"}', value: 2}
+          - {labels: '{alertname="CnfgwReplyDefects"}', value: 2}
+          - {labels: '{alertname="CnfgwStoreFailing"}', value: 2}
+          - {labels: '{alertname="CnfgwAtLimit"}', value: 2}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 24m
+        exp_samples:
+          - {labels: '{alertname="CnfgwGap"}', value: 2}
+          - {labels: '{alertname="CnfgwReplyDefects"}', value: 2}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 26m
+        exp_samples:
+          - {labels: '{alertname="CnfgwReplyDefects"}', value: 2}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 69m
+        exp_samples:
+          - {labels: '{alertname="CnfgwReplyDefects"}', value: 2}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 71m
+        exp_samples: []
