@@ -38,8 +38,10 @@ const (
 )
 
 const (
-	cursorBytes = 21
-	checksumAt  = cursorBytes - 2
+	// CursorLength is that of every cursor's text.
+	CursorLength = cursorBytes / 3 * 4
+	cursorBytes  = 21
+	checksumAt   = cursorBytes - 2
 )
 
 var cursorEncoding = base64.RawURLEncoding.Strict()
@@ -48,17 +50,22 @@ var cursorEncoding = base64.RawURLEncoding.Strict()
 func (c Cursor) Seq() uint64 { return c.seq }
 
 func (c Cursor) String() string {
+	return string(c.Append(make([]byte, 0, CursorLength)))
+}
+
+// Append appends the cursor's text.
+func (c Cursor) Append(text []byte) []byte {
 	var b [cursorBytes]byte
 	b[0] = byte(c.kind)
 	binary.BigEndian.PutUint64(b[1:], c.log)
 	binary.BigEndian.PutUint32(b[9:], c.epoch)
 	binary.BigEndian.PutUint64(b[13:], c.seq<<16)
 	binary.BigEndian.PutUint16(b[checksumAt:], checksum(b[:checksumAt]))
-	return cursorEncoding.EncodeToString(b[:])
+	return cursorEncoding.AppendEncode(text, b[:])
 }
 
 func parseCursor(text string) (Cursor, error) {
-	if len(text) != cursorEncoding.EncodedLen(cursorBytes) {
+	if len(text) != CursorLength {
 		return Cursor{}, ErrBadCursor
 	}
 	b, err := cursorEncoding.DecodeString(text)

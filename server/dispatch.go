@@ -10,6 +10,7 @@ import (
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
 
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/internal/suggest"
 )
@@ -31,7 +32,7 @@ type dispatcher struct {
 	connections connections
 }
 
-func newDispatcher(rpc *grpc.Server, routes []route, clusters clusterSet, opts Options) *dispatcher {
+func newDispatcher(rpc *grpc.Server, changes *changeService, routes []route, clusters clusterSet, opts Options) *dispatcher {
 	d := &dispatcher{gate: opts.Gate, clusters: clusters, locality: newLocality(opts), rpcs: map[string]http.Handler{}, mux: http.NewServeMux(), names: map[string]string{}}
 	d.rpcs[""] = d.guard(anyCredential, rpc)
 	for service, info := range rpc.GetServiceInfo() {
@@ -39,6 +40,7 @@ func newDispatcher(rpc *grpc.Server, routes []route, clusters clusterSet, opts O
 			d.rpcs["/"+service+"/"+method.Name] = d.guard(grpcAccess(service), rpc)
 		}
 	}
+	d.rpcs[cnfv1.ChangeService_WatchChanges_FullMethodName] = d.guard(perCluster, changes.grpcWatch(rpc))
 	var paths []string
 	for _, r := range routes {
 		d.mux.Handle(r.pattern, d.guard(r.access, r.handler))
@@ -90,7 +92,7 @@ func (d *dispatcher) ServeHTTP(plain http.ResponseWriter, r *http.Request) {
 			err = d.requests.take()
 		}
 		if err != nil {
-			writeError(w, r, err)
+			refuse(w, r, err)
 			return
 		}
 		defer d.requests.release()
@@ -115,7 +117,7 @@ func (d *dispatcher) route(r *http.Request) (handler http.Handler, name string) 
 }
 
 func isGRPC(r *http.Request) bool {
-	return r.Method == http.MethodPost && strings.HasPrefix(r.Header.Get("Content-Type"), "application/grpc")
+	return r.Method == http.MethodPost && strings.HasPrefix(r.Header.Get("Content-Type"), grpcContentType)
 }
 
 func grpcAccess(service string) access {

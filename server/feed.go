@@ -1,11 +1,12 @@
 package server
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"sync/atomic"
 	"time"
 
-	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
@@ -22,6 +23,7 @@ type feed struct {
 	query   queue.Query
 	// withObjects adds to each entry the copy of its object.
 	withObjects bool
+	encoding    *encoding
 	page        *page
 	watchers    *watcherSet
 
@@ -43,30 +45,39 @@ func (f *feed) markTaken() {
 	f.taken.Store(new(f.reader.Cursor()))
 }
 
-// read returns up to limit changes that fit in one message.
-func (f *feed) read(ctx context.Context, limit int) (changes []*cnfv1.Change, more bool, err error) {
+// newPage must be followed by f.page.end.
+func (f *feed) newPage() builder {
 	f.page.begin()
-	defer f.page.end()
-	var copyErr error
-	more, err = f.reader.Read(ctx, limit, func(e *queue.Entry) bool {
-		c := changeMessage(e)
-		// A removal never carries one, since clients store whatever object they get.
-		if f.withObjects && e.Gap == nil && e.Action != queue.ActionRemove {
-			var o *object.Object
-			if o, copyErr = f.cluster.Objects.Copy(ctx, object.Key{Type: e.Type, UUID: e.UUID}); o != nil {
-				c.Object = objectMessage(o)
-			}
-		}
-		if copyErr != nil || !f.page.fits(c) {
-			return false
-		}
-		changes = append(changes, c)
-		return true
-	})
-	if copyErr != nil && len(changes) == 0 {
-		return nil, false, copyErr
+	b := builder{encoding: f.encoding, page: f.page, shareAfter: math.MaxUint64}
+	if f.watchers.quota.used.Load() > 1 {
+		head := f.cluster.Log.Latest().Seq()
+		b.shareAfter = head - min(head, recentEntries) // so that a reader far behind evicts nothing
 	}
-	return changes, more, err
+	return b
+}
+
+// read returns up to limit changes that fit in one message.
+func (f *feed) read(ctx context.Context, limit int) (changes *pieces, more bool, err error) {
+	b := f.newPage()
+	defer f.page.end()
+	more, err = f.reader.Read(ctx, limit, func(e *queue.Entry) bool {
+		// A removal never carries an object, since clients store whichever they get.
+		if !f.withObjects || e.Gap != nil || e.Action == queue.ActionRemove {
+			return b.addEntry(e)
+		}
+		var o *object.Object
+		if o, b.err = f.cluster.Objects.Copy(ctx, object.Key{Type: e.Type, UUID: e.UUID}); o == nil {
+			return b.err == nil && b.addEntry(e)
+		}
+		c := changeMessage(e)
+		c.Object = objectMessage(o)
+		return b.addMessage(c)
+	})
+	if b.count() == 0 {
+		b.release()
+		return nil, more, cmp.Or(err, b.err)
+	}
+	return b.pieces, more, err
 }
 
 // wait returns once another read may find something. It reports whether it

@@ -134,7 +134,7 @@ func resolveActions(asked []cnfv1.Action) (actions []queue.Action, err error) {
 	}
 	for action, message := range actionMessages {
 		if slices.Contains(asked, message) {
-			actions = append(actions, action)
+			actions = append(actions, queue.Action(action))
 		}
 	}
 	return actions, nil

@@ -16,46 +16,51 @@ const (
 )
 
 func (s *changeService) ListChanges(ctx context.Context, req *cnfv1.ListChangesRequest) (*cnfv1.ListChangesResponse, error) {
-	resp, err := s.list(ctx, req)
-	return resp, s.errors.status(ctx, err)
+	changes, envelope, err := s.list(ctx, req, &s.encodings.proto)
+	defer changes.release()
+	if err != nil {
+		return nil, s.errors.status(ctx, err)
+	}
+	return withChanges(envelope, changes), nil
 }
 
-func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest) (*cnfv1.ListChangesResponse, error) {
+// list returns a page's changes, and the rest of its response.
+func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest, enc *encoding) (changes *pieces, resp *cnfv1.ListChangesResponse, err error) {
 	wait := req.GetWait().AsDuration()
 	switch {
 	case req.GetPageSize() < 0:
-		return nil, invalid("page_size is negative")
+		return nil, nil, invalid("page_size is negative")
 	case wait < 0:
-		return nil, invalid("wait is negative")
+		return nil, nil, invalid("wait is negative")
 	case wait > 0 && req.GetNewestFirst():
-		return nil, invalid("wait does not go with newest_first, since history does not grow backwards")
+		return nil, nil, invalid("wait does not go with newest_first, since history does not grow backwards")
 	}
-	f, err := s.open(ctx, req, req.GetView())
+	f, err := s.open(ctx, req, req.GetView(), enc)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	f.query.Backward = req.GetNewestFirst()
 	if err := f.cluster.narrowToNames(ctx, &f.query.Filter, req.GetNames()); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if err := f.start(ctx, f.query); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if wait > 0 {
 		if ctx, err = f.watchers.join(ctx, f); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
 
-	resp := &cnfv1.ListChangesResponse{}
+	resp = &cnfv1.ListChangesResponse{}
 	limit := min(cmp.Or(int(req.GetPageSize()), defaultPageSize), maxPageSize)
 	timeout := time.NewTimer(min(wait, maxWait))
 	defer timeout.Stop()
 	for last := wait == 0; ; {
-		if resp.Changes, resp.HasMore, err = f.read(ctx, limit); err != nil {
-			return nil, err
+		if changes, resp.HasMore, err = f.read(ctx, limit); err != nil {
+			return nil, nil, err
 		}
-		if last || len(resp.Changes) > 0 || resp.HasMore || f.reader.Done() {
+		if last || changes.count() > 0 || resp.HasMore || f.reader.Done() {
 			break
 		}
 		f.markTaken()
@@ -63,7 +68,7 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 		if last, err = f.wait(ctx, timeout.C, s.draining); errors.Is(err, errDraining) {
 			break
 		} else if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
 	resp.NextCursor = f.reader.Cursor().String()
@@ -71,5 +76,5 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest)
 	if req.GetNewestFirst() {
 		resp.LatestCursor = new(f.reader.Latest().String())
 	}
-	return resp, nil
+	return changes, resp, nil
 }

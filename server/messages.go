@@ -12,7 +12,7 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-var actionMessages = map[queue.Action]cnfv1.Action{
+var actionMessages = [...]cnfv1.Action{
 	queue.ActionUnknown: cnfv1.Action_ACTION_UNSPECIFIED,
 	queue.ActionAdd:     cnfv1.Action_ACTION_ADD,
 	queue.ActionUpdate:  cnfv1.Action_ACTION_UPDATE,
@@ -25,7 +25,8 @@ var gapReasonMessages = map[queue.GapReason]cnfv1.GapReason{
 	queue.GapOverflow: cnfv1.GapReason_GAP_REASON_OVERFLOW,
 }
 
-// changeMessage is the only way out for an entry, and so where secrets stop.
+// changeMessage is the plain way to send an entry, which appendProto and appendJSON
+// must match. Secrets stop in these three.
 func changeMessage(e *queue.Entry) *cnfv1.Change {
 	c := &cnfv1.Change{
 		Cursor:       e.Cursor.String(),

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"net/http"
 	"strconv"
 	"strings"
@@ -67,7 +68,7 @@ func (m *metrics) observe(w *responseWriter, r *http.Request, route string, bega
 	switch {
 	case isGRPC(r):
 		protocol, code = "grpc", codes.Canceled.String() // without a status, the client left first
-		if n, err := strconv.ParseUint(w.Header().Get("Grpc-Status"), 10, 8); err == nil {
+		if n, err := strconv.ParseUint(cmp.Or(w.Header().Get("Grpc-Status"), w.Header().Get(http.TrailerPrefix+"Grpc-Status")), 10, 8); err == nil {
 			code = codes.Code(n).String()
 		}
 	case strings.HasSuffix(route, "/axl"):

@@ -10,6 +10,8 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/object"
@@ -20,6 +22,8 @@ const (
 	defaultObjectPage = 100
 	maxObjectPage     = 1000
 	maxKeyBytes       = 4 << 10
+	// objectWeight is about how many times its encoded size an object takes in memory.
+	objectWeight = 8
 )
 
 // objectService is cnf.v1.ObjectService.
@@ -93,10 +97,10 @@ func (s *objectService) list(ctx context.Context, req *cnfv1.ListObjectsRequest)
 	}
 
 	resp, more := &cnfv1.ListObjectsResponse{}, false
-	page := s.room.lease(ctx, objectWeight)
+	page := s.room.lease(ctx, maxMessageBytes-envelopeBytes)
 	take := func(o *object.Object) bool {
 		m := objectMessage(o)
-		if !page.fits(m) {
+		if size := protowire.SizeTag(1) + protowire.SizeBytes(proto.Size(m)); !page.fits(size, size*objectWeight) {
 			return false
 		}
 		resp.Objects, at.After, at.Skip = append(resp.Objects, m), o.UUID, at.Skip+1

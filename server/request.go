@@ -14,11 +14,12 @@ import (
 // changeService is cnf.v1.ChangeService.
 type changeService struct {
 	cnfv1.UnimplementedChangeServiceServer
-	types    typeNames
-	errors   *errorMapper
-	draining <-chan struct{}
-	watchers map[string]*watcherSet // by cluster
-	room     *pageRoom
+	types     typeNames
+	errors    *errorMapper
+	draining  <-chan struct{}
+	encodings *encodings
+	watchers  map[string]*watcherSet // by cluster
+	room      *pageRoom
 }
 
 // changeRequest is what List and Watch requests share.
@@ -34,7 +35,7 @@ type changeRequest interface {
 }
 
 // open admits the caller and checks its request. The feed is yet to be started.
-func (s *changeService) open(ctx context.Context, req changeRequest, view cnfv1.View) (*feed, error) {
+func (s *changeService) open(ctx context.Context, req changeRequest, view cnfv1.View, enc *encoding) (*feed, error) {
 	cluster, grant, err := callerOf(ctx).admit(ctx, req.GetCluster())
 	if err != nil {
 		return nil, err
@@ -43,20 +44,18 @@ func (s *changeService) open(ctx context.Context, req changeRequest, view cnfv1.
 	if err != nil {
 		return nil, err
 	}
-	f, weight := &feed{cluster: cluster, grant: grant, watchers: s.watchers[cluster.Name]}, 1
+	f := &feed{cluster: cluster, grant: grant, encoding: enc, watchers: s.watchers[cluster.Name]}
 	switch view {
 	case cnfv1.View_VIEW_UNSPECIFIED, cnfv1.View_VIEW_RAW:
 	case cnfv1.View_VIEW_RESOLVED, cnfv1.View_VIEW_OBJECTS:
 		named := q.Filter.Types
 		q.Filter.Derived, q.Healed = true, func(gap uint64) bool { return cluster.isWhole(named, gap-1) }
-		if view == cnfv1.View_VIEW_OBJECTS && cluster.Objects != nil {
-			f.withObjects, weight = true, objectWeight
-		}
+		f.withObjects = view == cnfv1.View_VIEW_OBJECTS && cluster.Objects != nil
 	default:
 		return nil, invalid("view: %d is not a view", view)
 	}
 	q.Filter.Types, err = grant.Narrow(q.Filter.Types)
-	f.query, f.page = q, s.room.lease(ctx, weight)
+	f.query, f.page = q, s.room.lease(ctx, enc.pageBytes)
 	return f, err
 }
 

@@ -8,9 +8,7 @@ import (
 	"strings"
 
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
@@ -33,7 +31,6 @@ func newRESTGateway(api services) (http.Handler, error) {
 	)
 	ctx := context.Background()
 	return mux, errors.Join(
-		cnfv1.RegisterChangeServiceHandlerClient(ctx, mux, localChangeClient{api.changes}),
 		cnfv1.RegisterClusterServiceHandlerServer(ctx, mux, api.clusters),
 		cnfv1.RegisterObjectServiceHandlerServer(ctx, mux, api.objects),
 	)
@@ -41,7 +38,7 @@ func newRESTGateway(api services) (http.Handler, error) {
 
 // restMethod serves the route whose query spells a request like the one given, but
 // for the fields that end its path.
-func restMethod(gateway http.Handler, request proto.Message, inPath ...string) http.Handler {
+func restMethod(next http.Handler, request proto.Message, inPath ...string) http.Handler {
 	parser := newQueryParser(request.ProtoReflect().Descriptor(), inPath...)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodGet {
@@ -51,7 +48,7 @@ func restMethod(gateway http.Handler, request proto.Message, inPath ...string) h
 		}
 		form, err := parser.parse(r.URL.RawQuery)
 		if err != nil {
-			writeError(w, r, err)
+			refuse(w, r, err)
 			return
 		}
 		w.Header().Set("X-Accel-Buffering", "no") // nginx would hold a stream back
@@ -60,7 +57,7 @@ func restMethod(gateway http.Handler, request proto.Message, inPath ...string) h
 		if len(inPath) > 0 {
 			r.URL = escapedPath(r, inPath)
 		}
-		gateway.ServeHTTP(w, r)
+		next.ServeHTTP(w, r)
 	})
 }
 
@@ -73,32 +70,3 @@ func escapedPath(r *http.Request, fields []string) *url.URL {
 	}
 	return &url.URL{Path: r.URL.Path, RawPath: path}
 }
-
-// localChangeClient lets grpc-gateway call the service directly. Its own
-// in-process handlers refuse streams, and a real connection would encode each
-// change twice and buffer for every stalled client.
-type localChangeClient struct {
-	service *changeService
-}
-
-func (c localChangeClient) ListChanges(ctx context.Context, req *cnfv1.ListChangesRequest, _ ...grpc.CallOption) (*cnfv1.ListChangesResponse, error) {
-	return c.service.ListChanges(ctx, req)
-}
-
-func (c localChangeClient) WatchChanges(ctx context.Context, req *cnfv1.WatchChangesRequest, _ ...grpc.CallOption) (cnfv1.ChangeService_WatchChangesClient, error) {
-	w, err := c.service.watch(ctx, req)
-	if err != nil {
-		return nil, err
-	}
-	return &localWatch{watcher: w}, nil
-}
-
-// localWatch has the two methods of a stream that grpc-gateway calls.
-type localWatch struct {
-	grpc.ClientStream
-	watcher *watcher
-}
-
-func (*localWatch) Header() (metadata.MD, error) { return nil, nil }
-
-func (s *localWatch) Recv() (*cnfv1.WatchChangesResponse, error) { return s.watcher.next() }

@@ -3,9 +3,6 @@ package server
 import (
 	"context"
 	"sync/atomic"
-
-	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/proto"
 )
 
 const (
@@ -15,8 +12,6 @@ const (
 	// pageBudget is the memory for pages that clients have yet to take.
 	pageBudget   = 64 << 20
 	minPageBytes = 16 << 10
-	// objectWeight is about how many times its encoded size an object takes in memory.
-	objectWeight = 8
 )
 
 // pageRoom shares out pageBudget. When it runs low, pages get shorter: waiting
@@ -31,44 +26,43 @@ type page struct {
 	ctx  context.Context
 	// held is what the room counts against the request.
 	held atomic.Int64
-	// weight is how much memory one encoded byte stands for.
-	weight      int
-	limit, size int
+	// A page has a size on the wire, and a cost in memory.
+	size, maxSize, memory, maxMemory int
 }
 
 // lease returns a page whose room is given back when ctx ends.
-func (r *pageRoom) lease(ctx context.Context, weight int) *page {
-	p := &page{room: r, ctx: ctx, weight: weight}
+func (r *pageRoom) lease(ctx context.Context, maxSize int) *page {
+	p := &page{room: r, ctx: ctx, maxSize: maxSize}
 	context.AfterFunc(ctx, func() { p.hold(0) })
 	return p
 }
 
 func (p *page) hold(bytes int) {
-	p.room.held.Add(int64(bytes) - p.held.Swap(int64(bytes)))
+	if more := int64(bytes) - p.held.Swap(int64(bytes)); more != 0 {
+		p.room.held.Add(more)
+	}
 }
 
 // begin gives back the last page's room, and claims the next one's.
 func (p *page) begin() {
 	p.hold(0)
-	share := int(pageBudget-p.room.held.Load()) / 16 / p.weight
-	p.limit, p.size = min(max(share, minPageBytes), maxMessageBytes-envelopeBytes), 0
-	p.hold(p.limit * p.weight)
+	p.size, p.memory, p.maxMemory = 0, 0, max(int(pageBudget-p.room.held.Load())/16, minPageBytes)
+	p.hold(p.maxMemory)
 }
 
 // fits adds an item to the page if there is room. The first always fits, or no
 // client could get past a large one.
-func (p *page) fits(m proto.Message) bool {
-	n := protowire.SizeTag(1) + protowire.SizeBytes(proto.Size(m))
-	if p.size > 0 && p.size+n > p.limit {
+func (p *page) fits(size, memory int) bool {
+	if p.size > 0 && (p.size+size > p.maxSize || p.memory+memory > p.maxMemory) {
 		return false
 	}
-	p.size += n
+	p.size, p.memory = p.size+size, p.memory+memory
 	return true
 }
 
 // end keeps only the room that the page took.
 func (p *page) end() {
-	if p.hold(p.size * p.weight); p.ctx.Err() != nil {
+	if p.hold(p.memory); p.ctx.Err() != nil {
 		p.hold(0) // the request's end may have come and gone
 	}
 }

@@ -7,6 +7,8 @@ import (
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 )
 
+const watchPath = "/v1/changes:watch"
+
 // services are the API, which gRPC and REST both call.
 type services struct {
 	changes  *changeService
@@ -29,8 +31,8 @@ func httpRoutes(api services, soap http.Handler) ([]route, error) {
 		return nil, err
 	}
 	routes := []route{
-		{"/v1/changes", perCluster, restMethod(gateway, &cnfv1.ListChangesRequest{})},
-		{"/v1/changes:watch", perCluster, restMethod(gateway, &cnfv1.WatchChangesRequest{})},
+		{"/v1/changes", perCluster, restMethod(http.HandlerFunc(api.changes.serveList), &cnfv1.ListChangesRequest{})},
+		{watchPath, perCluster, restMethod(http.HandlerFunc(api.changes.serveWatch), &cnfv1.WatchChangesRequest{})},
 		{"/v1/clusters", perCluster, restMethod(gateway, &cnfv1.ListClustersRequest{})},
 		{"/v1/objects/{type}", perCluster, restMethod(gateway, &cnfv1.ListObjectsRequest{}, "type")},
 		{"/v1/objects/{type}/{id...}", perCluster, restMethod(gateway, &cnfv1.GetObjectRequest{}, "type", "id")},

@@ -101,11 +101,12 @@ func New(opts Options) (*Server, error) {
 		objects: &objectService{types: types, errors: mapper, room: room},
 		metrics: m.handler,
 		changes: &changeService{
-			watchers: watchers,
-			types:    types,
-			room:     room,
-			errors:   mapper,
-			draining: s.draining,
+			watchers:  watchers,
+			encodings: newEncodings(),
+			types:     types,
+			room:      room,
+			errors:    mapper,
+			draining:  s.draining,
 		},
 		clusters: &clusterService{},
 		health:   s.health,
@@ -115,7 +116,7 @@ func New(opts Options) (*Server, error) {
 		return nil, err
 	}
 
-	d := newDispatcher(s.grpc, s.routes, clusters, opts)
+	d := newDispatcher(s.grpc, api.changes, s.routes, clusters, opts)
 	d.metrics = m
 	d.requests = m.newQuota("requests", maxWatchers+spareRequests, codes.Unavailable, "")
 	d.connections = connections{m.newQuota("connections", cmp.Or(opts.MaxConnections, defaultMaxConnections), codes.Unavailable, ", or raise --max-connections")}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -28,55 +29,55 @@ func (w *watcher) beginSnapshot() {
 }
 
 // nextOfSnapshot returns a batch without a cursor, other than the one that ends it.
-func (w *watcher) nextOfSnapshot(opening bool) (*cnfv1.WatchChangesResponse, error) {
+func (w *watcher) nextOfSnapshot(opening bool) (batch, error) {
 	s := w.snapshot
 	for !s.started && !w.cluster.isWhole(s.types, math.MaxUint64) {
 		if opening {
-			return w.envelope(nil), nil
+			return w.withoutCursor(nil), nil
 		}
 		select {
 		case <-time.After(loadInterval):
 		case <-w.heartbeat.C:
-			return w.envelope(nil), nil
+			return w.withoutCursor(nil), nil
 		case <-w.service.draining:
-			return nil, errDraining
+			return batch{}, errDraining
 		case <-w.ctx.Done():
-			return nil, context.Cause(w.ctx)
+			return batch{}, context.Cause(w.ctx)
 		}
 	}
 	if !s.started {
 		q := w.query
 		q.Cursor = queue.Latest
 		if err := w.start(w.ctx, q); err != nil {
-			return nil, err
+			return batch{}, err
 		}
 		s.started = true
-		batch := w.envelope(nil)
-		batch.InitialStart = new(true)
-		return batch, nil
+		b := w.withoutCursor(nil)
+		b.envelope.InitialStart = new(true)
+		return b, nil
 	}
 	for len(s.types) > 0 {
-		if changes, err := w.readObjects(s); err != nil || len(changes) > 0 {
-			return w.envelope(changes), err
+		if changes, err := w.readObjects(s); err != nil || changes.count() > 0 {
+			return w.withoutCursor(changes), err
 		}
 	}
 	w.snapshot = nil
-	batch := w.batch(nil)
-	batch.InitialDone = new(true)
-	return batch, nil
+	b := w.batch(nil)
+	b.envelope.InitialDone = new(true)
+	return b, nil
 }
 
-func (w *watcher) readObjects(s *snapshot) (changes []*cnfv1.Change, err error) {
-	w.page.begin()
+func (w *watcher) readObjects(s *snapshot) (changes *pieces, err error) {
+	b := w.newPage()
 	defer w.page.end()
 	take := func(o *object.Object) bool {
 		c := &cnfv1.Change{
 			Type: o.Type, Uuid: o.UUID, Name: optional(o.Name), Action: cnfv1.Action_ACTION_ADD, Derived: new(true), Object: objectMessage(o),
 		}
-		if !w.page.fits(c) {
+		if !b.addMessage(c) {
 			return false
 		}
-		changes, s.after = append(changes, c), o.UUID
+		s.after = o.UUID
 		return true
 	}
 	var more bool
@@ -88,7 +89,7 @@ func (w *watcher) readObjects(s *snapshot) (changes []*cnfv1.Change, err error) 
 	if !more {
 		s.types, s.after = s.types[1:], ""
 	}
-	return changes, err
+	return b.pieces, cmp.Or(err, b.err)
 }
 
 func (w *watcher) readChosen(s *snapshot, uuids []string, take func(*object.Object) bool) (more bool, err error) {

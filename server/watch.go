@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -21,18 +22,10 @@ const (
 	heartbeatInterval = 10 * time.Second
 )
 
-func (s *changeService) WatchChanges(req *cnfv1.WatchChangesRequest, stream cnfv1.ChangeService_WatchChangesServer) error {
-	w, err := s.watch(stream.Context(), req)
-	for err == nil {
-		var batch *cnfv1.WatchChangesResponse
-		if batch, err = w.next(); err == nil {
-			err = stream.Send(batch)
-		}
-	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return err
+// batch is one message of a watch: its changes, and the rest of it.
+type batch struct {
+	changes  *pieces
+	envelope *cnfv1.WatchChangesResponse
 }
 
 // watcher is an open watch. Its protocol pulls a batch when it has sent the
@@ -54,12 +47,12 @@ type watcher struct {
 }
 
 // watch opens a watch. Its errors, and the watcher's, are statuses.
-func (s *changeService) watch(ctx context.Context, req *cnfv1.WatchChangesRequest) (*watcher, error) {
+func (s *changeService) watch(ctx context.Context, req *cnfv1.WatchChangesRequest, enc *encoding) (*watcher, error) {
 	view := req.GetView()
 	if req.GetSendInitial() {
 		view = cnfv1.View_VIEW_OBJECTS
 	}
-	f, err := s.open(ctx, req, view)
+	f, err := s.open(ctx, req, view, enc)
 	if err != nil {
 		return nil, s.errors.status(ctx, err)
 	}
@@ -109,31 +102,50 @@ func isMissed(err error) bool {
 	return errors.As(err, new(*queue.MissedError))
 }
 
-// next waits for the next batch. It returns io.EOF after the time window's last.
-func (w *watcher) next() (*cnfv1.WatchChangesResponse, error) {
+// each passes send every batch, and flushes out after it if that is set. It
+// returns what ended the watch, which is io.EOF after the time window's last batch.
+func (w *watcher) each(out http.ResponseWriter, send func(batch) error) error {
+	for {
+		b, err := w.next()
+		if err != nil {
+			return err
+		}
+		err = send(b)
+		b.changes.release()
+		if err == nil && out != nil {
+			err = http.NewResponseController(out).Flush()
+		}
+		if err != nil {
+			return status.Errorf(codes.Canceled, "send: %v", err)
+		}
+	}
+}
+
+// next waits for the next batch.
+func (w *watcher) next() (batch, error) {
 	opening := w.heartbeat == nil
 	if opening {
 		w.heartbeat = time.NewTimer(heartbeatInterval)
 	}
 	for {
-		var batch *cnfv1.WatchChangesResponse
+		var b batch
 		err := w.interrupted()
 		switch {
 		case err != nil:
 		case w.snapshot != nil:
-			batch, err = w.nextOfSnapshot(opening)
+			b, err = w.nextOfSnapshot(opening)
 		case opening:
-			batch = w.batch(nil)
+			b = w.batch(nil)
 		default:
-			batch, err = w.nextOfLog()
+			b, err = w.nextOfLog()
 		}
 		switch {
 		case err == nil, errors.Is(err, io.EOF):
-			return batch, err
+			return b, err
 		case w.sendInitial && isMissed(err):
 			w.beginSnapshot()
 		default:
-			return nil, w.service.errors.status(w.ctx, err)
+			return batch{}, w.service.errors.status(w.ctx, err)
 		}
 	}
 }
@@ -147,7 +159,7 @@ func (w *watcher) interrupted() error {
 	}
 }
 
-func (w *watcher) nextOfLog() (*cnfv1.WatchChangesResponse, error) {
+func (w *watcher) nextOfLog() (batch, error) {
 	for due := false; ; {
 		select {
 		case <-w.heartbeat.C:
@@ -158,10 +170,10 @@ func (w *watcher) nextOfLog() (*cnfv1.WatchChangesResponse, error) {
 		changes, more, err := w.read(w.ctx, batchSize)
 		switch info := w.cluster.Log.Info(); {
 		case err != nil:
-			return nil, err
-		case len(changes) == 0 && w.reader.Done() && w.reader.Cursor() == w.sentCursor:
-			return nil, io.EOF
-		case len(changes) > 0, due, w.reader.Done(), info.Connected != w.sentConnected, info.Healing != w.sentHealing:
+			return batch{}, err
+		case changes.count() == 0 && w.reader.Done() && w.reader.Cursor() == w.sentCursor:
+			return batch{}, io.EOF
+		case changes.count() > 0, due, w.reader.Done(), info.Connected != w.sentConnected, info.Healing != w.sentHealing:
 			return w.batch(changes), nil
 		case more:
 			err = w.interrupted()
@@ -170,22 +182,21 @@ func (w *watcher) nextOfLog() (*cnfv1.WatchChangesResponse, error) {
 			due, err = w.wait(w.ctx, w.heartbeat.C, w.service.draining)
 		}
 		if err != nil {
-			return nil, err
+			return batch{}, err
 		}
 	}
 }
 
-func (w *watcher) batch(changes []*cnfv1.Change) *cnfv1.WatchChangesResponse {
-	batch := w.envelope(changes)
+func (w *watcher) batch(changes *pieces) batch {
+	b := w.withoutCursor(changes)
 	w.sentCursor = w.reader.Cursor()
-	batch.NextCursor = w.sentCursor.String()
-	return batch
+	b.envelope.NextCursor = w.sentCursor.String()
+	return b
 }
 
-// envelope returns a batch without a cursor.
-func (w *watcher) envelope(changes []*cnfv1.Change) *cnfv1.WatchChangesResponse {
+func (w *watcher) withoutCursor(changes *pieces) batch {
 	info := w.cluster.Log.Info()
 	w.sentConnected, w.sentHealing = info.Connected, info.Healing
 	w.heartbeat.Reset(heartbeatInterval)
-	return &cnfv1.WatchChangesResponse{Changes: changes, QueueInfo: queueInfoMessage(info)}
+	return batch{changes, &cnfv1.WatchChangesResponse{QueueInfo: queueInfoMessage(info)}}
 }

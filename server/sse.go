@@ -1,0 +1,116 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+const eventStream = "text/event-stream"
+
+func wantsEvents(r *http.Request) bool {
+	return strings.Contains(strings.ToLower(strings.Join(r.Header.Values("Accept"), ",")), eventStream)
+}
+
+func appendEvent(b []byte, e *queue.Entry) []byte {
+	b = e.Cursor.Append(append(b, "id: "...))
+	return append(appendJSON(append(b, "\ndata: "...), e), "\n\n"...)
+}
+
+// appendMessageEvent sets no id for an object of a snapshot, which has no cursor.
+func appendMessageEvent(b []byte, m proto.Message) ([]byte, error) {
+	if cursor := m.(*cnfv1.Change).GetCursor(); cursor != "" {
+		b = append(b, "id: "+cursor+"\n"...)
+	}
+	b, err := jsonFormat.MarshalAppend(append(b, "data: "...), m)
+	return append(b, "\n\n"...), err
+}
+
+// serveEvents serves a watch to an EventSource, or err if that is set already.
+func (s *changeService) serveEvents(w http.ResponseWriter, r *http.Request, req *cnfv1.WatchChangesRequest, err error) {
+	if id := r.Header.Get("Last-Event-ID"); id != "" {
+		req.Cursor, req.QueueId, req.StartChangeId = id, "", 0
+	}
+	var watch *watcher
+	if err == nil {
+		watch, err = s.watch(r.Context(), req, &s.encodings.sse)
+	}
+	if err != nil {
+		refuseEvents(w, r, err)
+		return
+	}
+	beginEvents(w)
+	var (
+		told   *cnfv1.QueueInfo
+		toldAt time.Time
+	)
+	endEvents(w, watch.each(w, func(b batch) error {
+		// Changes say nothing of the link to CUCM, so a busy stream has progress too.
+		info := b.envelope.GetQueueInfo()
+		if b.changes.count() > 0 && time.Since(toldAt) < heartbeatInterval &&
+			info.GetConnected() == told.GetConnected() && info.GetHealing() == told.GetHealing() {
+			return writeJoined(w, nil, b.changes, "", nil)
+		}
+		told, toldAt = info, time.Now()
+		event, err := envelopeEvent(b.envelope)
+		if err != nil {
+			return err
+		}
+		return writeJoined(w, nil, b.changes, "", event)
+	}))
+}
+
+func envelopeEvent(envelope *cnfv1.WatchChangesResponse) ([]byte, error) {
+	name, id := "progress", ""
+	if envelope.GetNextCursor() != "" {
+		id = "id: " + envelope.GetNextCursor() + "\n"
+	}
+	switch {
+	case envelope.GetInitialStart():
+		name, id = "initial_start", "id\n" // clears it, so that a cut snapshot starts over
+	case envelope.GetInitialDone():
+		name = "initial_done"
+	}
+	data, err := jsonFormat.Marshal(envelope)
+	return fmt.Appendf(nil, "event: %s\n%sdata: %s\n\n", name, id, data), err
+}
+
+// refuseEvents answers 200 where it can, since an EventSource hides any other
+// status from its page and never comes back.
+func refuseEvents(w http.ResponseWriter, r *http.Request, err error) {
+	if code := status.Code(err); code == codes.Unauthenticated || code == codes.PermissionDenied {
+		writeError(w, r, err)
+		return
+	}
+	beginEvents(w)
+	endEvents(w, err)
+}
+
+func beginEvents(w http.ResponseWriter) {
+	w.Header().Set("Content-Type", eventStream)
+	_, _ = io.WriteString(w, "retry: 1000\n\n")
+}
+
+// endEvents tells a page to close the stream only if coming back would not help.
+// For one that does not, it puts the browser's next try a day off.
+func endEvents(w io.Writer, err error) {
+	const final = "retry: 86400000\nevent: %s\ndata: %s\n\n"
+	switch st := status.Convert(err); {
+	case errors.Is(err, io.EOF):
+		_, _ = fmt.Fprintf(w, final, "end", "{}")
+	case st.Code() == codes.Unavailable, st.Code() == codes.ResourceExhausted:
+		_, _ = fmt.Fprintf(w, "event: unavailable\ndata: %s\n\n", statusJSON(st))
+	default:
+		_, _ = fmt.Fprintf(w, final, "failure", statusJSON(st))
+	}
+}
