@@ -35,8 +35,12 @@ var elementName = regexp.MustCompile(`<([^\s<>/]+)`)
 // HoldsSecret reports whether one of the entry's tags is a secret, or holds one
 // in markup, which is how CUCM may write a nested field.
 func (e *Entry) HoldsSecret(t Tag) bool {
-	return IsSecret(e.Type, t.Name) || strings.Contains(t.Value, "</") &&
-		slices.ContainsFunc(elementName.FindAllStringSubmatch(t.Value, -1), func(m []string) bool { return IsSecret(e.Type, m[1]) })
+	return IsSecret(e.Type, t.Name) || e.marksUpSecret(t.Value) || t.Old != nil && e.marksUpSecret(*t.Old)
+}
+
+func (e *Entry) marksUpSecret(value string) bool {
+	return strings.Contains(value, "</") &&
+		slices.ContainsFunc(elementName.FindAllStringSubmatch(value, -1), func(m []string) bool { return IsSecret(e.Type, m[1]) })
 }
 
 // lastField allows for every likely way to write a nested field, since CUCM's

@@ -95,16 +95,16 @@ func (c *caller) admitAny(ctx context.Context) (*auth.Grant, error) {
 }
 
 // visible returns the named cluster, or with no name all that the caller may read.
-func (c *caller) visible(ctx context.Context, name string) (clusterSet, error) {
+func (c *caller) visible(ctx context.Context, name string) (clusterSet, *auth.Grant, error) {
 	if name != "" {
-		cluster, _, err := c.admit(ctx, name)
-		return clusterSet{cluster}, err
+		cluster, grant, err := c.admit(ctx, name)
+		return clusterSet{cluster}, grant, err
 	}
 	grant, err := c.admitAny(ctx)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return c.clusters.openTo(grant), nil
+	return c.clusters.openTo(grant), grant, nil
 }
 
 func (c *caller) handOn(ctx context.Context, grant *auth.Grant) {

@@ -71,7 +71,7 @@ func startGuarded(t *testing.T) *guarded {
 			db, err := store.Open(t.Context(), store.Memory)
 			check(t, err)
 			t.Cleanup(func() { _ = db.Close() })
-			o.Clusters[i].Objects = (&mirrortest.CUCM{Simulator: sim, T: t}).Start(db, mirror.Config{Rate: 1000}).Mirror
+			o.Clusters[i].Objects = (&mirrortest.CUCM{Simulator: sim, T: t}).Start(db, mirror.Config{Rate: 1000, Track: []string{"Line", "Phone"}}).Mirror
 			opts.Clusters = append(opts.Clusters, auth.Cluster{Name: c.Name, Login: axl.NewClient(axl.Config{URL: url, Transport: cucm.Client().Transport}).CheckLogin})
 			soap.Clusters = append(soap.Clusters, soapcompat.Cluster{Name: c.Name, Log: c.Log, URL: url, Transport: cucm.Client().Transport})
 		}
@@ -257,6 +257,7 @@ func TestWhatEachCredentialSees(t *testing.T) {
 		{"/v1/changes", "", bearer("lines"), "Line", "User"},
 		{"/v1/changes", "", basic("default", "right"), "redacted", "s3cret"},
 		{"/axl/", soapRequest("listChange"), basic("default", "right"), "s3cret", "redacted"},
+		{"/v1/clusters", "", bearer("lines"), "Line", "Phone"},
 		{"/v1/clusters", "", bearer("west"), "west", "default"},
 		{"/v1/clusters", "", basic("default", "right"), "default", "west"},
 		{"/v1/changes?cluster=mars", "", bearer("west"), "there is west", "default"},

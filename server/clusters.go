@@ -73,7 +73,7 @@ type clusterService struct {
 }
 
 func (*clusterService) ListClusters(ctx context.Context, req *cnfv1.ListClustersRequest) (*cnfv1.ListClustersResponse, error) {
-	clusters, err := callerOf(ctx).visible(ctx, req.GetCluster())
+	clusters, grant, err := callerOf(ctx).visible(ctx, req.GetCluster())
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,9 @@ func (*clusterService) ListClusters(ctx context.Context, req *cnfv1.ListClusters
 		info := c.Log.Info()
 		var tracking []*cnfv1.Tracking
 		for _, p := range c.progress() {
-			tracking = append(tracking, trackingMessage(p))
+			if _, denied := grant.Narrow([]string{p.Type}); denied == nil {
+				tracking = append(tracking, trackingMessage(p))
+			}
 		}
 		resp.Clusters = append(resp.Clusters, &cnfv1.Cluster{
 			Name:          c.Name,

@@ -52,13 +52,18 @@ func (m *Mirror) Get(ctx context.Context, objectType, id string, keys map[string
 			return nil, err
 		}
 	}
+	known := len(uuids) > 1
 	if len(uuids) == 1 {
-		if o, err := m.Copy(ctx, object.Key{Type: t.Name, UUID: uuids[0]}); o != nil || err != nil {
-			return o, err
+		r, err := m.record(ctx, object.Key{Type: t.Name, UUID: uuids[0]})
+		if err != nil {
+			return nil, err
+		}
+		if known = r != nil; known && !r.Fetched.IsZero() {
+			return objectOf(r)
 		}
 	}
 	// It may be too new for the copy. If CUCM cannot say, a whole copy has the last word.
-	if whole := p.Loaded && len(uuids) <= 1; whole && !m.log.Info().Connected {
+	if p.Loaded && !known && !m.log.Info().Connected {
 		return nil, notFound(t)
 	}
 	return m.live.get(ctx, t, keys)
@@ -110,8 +115,7 @@ func (m *Mirror) ListLive(ctx context.Context, objectType string, skip, limit in
 	return m.live.list(ctx, t, skip, limit)
 }
 
-// ListCopy includes, as partial, an object that was listed but cannot be fetched.
-// One that is only waiting for its first fetch will have an entry in the log.
+// ListCopy passes take the copies of a type.
 func (m *Mirror) ListCopy(ctx context.Context, objectType, afterUUID string, limit int, take func(*object.Object) bool) (more bool, err error) {
 	// In steps, so that no read holds the store for long.
 	const step = 100
@@ -122,7 +126,7 @@ func (m *Mirror) ListCopy(ctx context.Context, objectType, afterUUID string, lim
 		}
 		seen = len(records)
 		for _, r := range records {
-			if afterUUID = r.UUID; r.Fetched.IsZero() && r.Failures < object.FailingAt {
+			if afterUUID = r.UUID; !isShown(r) {
 				continue
 			}
 			o, err := objectOf(r)
@@ -138,16 +142,26 @@ func (m *Mirror) ListCopy(ctx context.Context, objectType, afterUUID string, lim
 }
 
 // Copy returns the copy of an object, or nil if there is none.
-func (m *Mirror) Copy(ctx context.Context, key object.Key) (o *object.Object, err error) {
+func (m *Mirror) Copy(ctx context.Context, key object.Key) (*object.Object, error) {
 	if _, tracked := m.tracked[key.Type]; !tracked {
 		return nil, nil
 	}
-	var found *object.Record
-	err = m.store.Records(ctx, []object.Key{key}, true, func(r *object.Record) error { found = r; return nil })
-	if err != nil || found == nil || found.Fetched.IsZero() {
+	r, err := m.record(ctx, key)
+	if err != nil || r == nil || !isShown(r) {
 		return nil, err
 	}
-	return objectOf(found)
+	return objectOf(r)
+}
+
+func (m *Mirror) record(ctx context.Context, key object.Key) (found *object.Record, err error) {
+	err = m.store.Records(ctx, []object.Key{key}, true, func(r *object.Record) error { found = r; return nil })
+	return found, err
+}
+
+// isShown includes, as partial, an object that was listed but cannot be fetched.
+// One that is only waiting for its first fetch will have an entry in the log.
+func isShown(r *object.Record) bool {
+	return !r.Fetched.IsZero() || r.Failures >= object.FailingAt
 }
 
 func objectOf(r *object.Record) (*object.Object, error) {

@@ -95,7 +95,7 @@ func (s *settlement) apply(ctx context.Context, r *object.Record, x *fetch) erro
 	gap, touched, moved := s.flight.since(x)
 	gone := axl.NotFound(x.err) || r.Unlisted && axl.MaybeNotFound(x.err)
 	switch {
-	case gap, axl.Throttled(x.err), touched && (gone || r.Origin == object.Probing):
+	case gap, axl.Throttled(x.err) && !x.singledOut, touched && (gone || r.Origin == object.Probing):
 		// The record stays stale.
 	case r.Origin == object.Probing && (x.err == nil || gone || r.Failures+1 >= object.FailingAt):
 		s.records[r.Key], s.renamed[r.UUID] = nil, x.name
@@ -117,18 +117,15 @@ func (s *settlement) apply(ctx context.Context, r *object.Record, x *fetch) erro
 }
 
 func (s *settlement) applyRemoval(r *object.Record) {
-	// No client has heard of an object that was only ever on a list.
-	if !r.Fetched.IsZero() || r.Failures >= object.FailingAt || r.Origin == object.Added || r.Origin == object.Changed {
+	// No client holds an object that the copy never had, nor CUCM announced.
+	if !r.Fetched.IsZero() || r.Failures >= object.FailingAt || r.Origin == object.Added {
 		s.entries = append(s.entries, &queue.Entry{Type: r.Type, UUID: r.UUID, Name: r.Name, Action: queue.ActionRemove})
 	}
 	s.remove(r)
 }
 
 func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool) error {
-	before, err := current(r)
-	if err != nil {
-		return err
-	}
+	before, unreadable := current(r)
 	if !touched { // or else the tags may be newer than the fetch
 		r.Overlay = nil
 	}
@@ -141,6 +138,9 @@ func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool
 		name = s.tracked[r.Type].NameOf(after)
 	}
 	if entry := s.entryFor(r, shown(before), shown(after)); entry != nil {
+		if unreadable != nil {
+			entry.Tags = listing(shown(after))
+		}
 		entry.Type, entry.UUID, entry.Name = r.Type, r.UUID, name
 		s.entries = append(s.entries, entry)
 	}

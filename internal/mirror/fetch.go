@@ -84,6 +84,7 @@ func (m *Mirror) awaitCommit(ctx context.Context) {
 func (m *Mirror) fetch(ctx context.Context, x *fetch) {
 	t, _ := axl.LookupType(x.key.Type)
 	o, err := m.source.get(ctx, t, map[string]string{"uuid": x.key.UUID})
+	x.singledOut = m.source.singlesOut(x.key.UUID, axl.Throttled(err))
 	if x.at, x.err = time.Now(), err; err != nil {
 		return
 	}

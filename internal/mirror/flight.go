@@ -29,6 +29,8 @@ type fetch struct {
 	body       []byte
 	references []object.Reference
 	err        error
+	// singledOut means that a throttle is likely this object's own fault.
+	singledOut bool
 }
 
 // flight knows the fetches under way, and what the log has heard since each began.

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -190,8 +191,9 @@ func TestFreshChangesGoAheadOfBulkWork(t *testing.T) {
 
 func TestOneObjectThatAlwaysFailsHoldsUpNoOther(t *testing.T) {
 	for name, fail := range map[string]func(http.ResponseWriter){
-		"fault": func(w http.ResponseWriter) { mirrortest.Fault(w, 5007, "Item not valid: broken row") },
-		"hang":  func(http.ResponseWriter) { time.Sleep(31 * time.Second) },
+		"fault":    func(w http.ResponseWriter) { mirrortest.Fault(w, 5007, "Item not valid: broken row") },
+		"throttle": func(w http.ResponseWriter) { mirrortest.Fault(w, -1, "Maximum AXL Memory Allocation Consumed") },
+		"hang":     func(http.ResponseWriter) { time.Sleep(31 * time.Second) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			inOffice(t, simulator.Options{Phones: 10}, func(r *rig) {
@@ -204,7 +206,7 @@ func TestOneObjectThatAlwaysFailsHoldsUpNoOther(t *testing.T) {
 					}
 				})
 				r.start()
-				if time.Sleep(5 * time.Second); r.Progress()[0].Fetched != 9 {
+				if time.Sleep(8 * time.Second); r.Progress()[0].Fetched != 9 {
 					r.t.Errorf("progress = %+v", r.Progress())
 				}
 				r.settle()
@@ -249,7 +251,7 @@ func TestThrottlingSlowsFetchesDown(t *testing.T) {
 			}
 		})
 		r.start()
-		if time.Sleep(time.Minute); r.calls("getPhone") > 15 || r.Progress()[0].Failing != 0 {
+		if time.Sleep(time.Minute); r.calls("getPhone") > 15 || r.Progress()[0].Loaded {
 			r.t.Errorf("%d gets in a minute, progress = %+v", r.calls("getPhone"), r.Progress())
 		}
 		r.cucm.SetHook(nil)
@@ -323,6 +325,45 @@ func TestLiveReadsAreSharedAndBounded(t *testing.T) {
 		began := time.Now()
 		if kinds := read(200, func(i int) string { return fmt.Sprint("SEP", i) }); kinds[object.NotFound] != 51 || kinds[object.Busy] != 149 || time.Since(began) < 10*time.Second {
 			r.t.Errorf("errors %v after %v", kinds, time.Since(began))
+		}
+	})
+}
+
+func TestAddsInTheBacklogArePartOfTheLoad(t *testing.T) {
+	inOffice(t, simulator.Options{}, func(r *rig) {
+		for i := range 20 {
+			r.cucm.Do("addPhone", newPhone, fmt.Sprint("SEP", i))
+		}
+		for r.start(); !r.Progress()[0].Loaded; {
+			time.Sleep(100 * time.Millisecond)
+		}
+		r.wantTrue("Phone", r.copies("Phone"))
+	})
+}
+
+func TestASecretInMarkupNeverEntersTheCopy(t *testing.T) {
+	loaded(t, 1, func(r *rig) {
+		r.cucm.Emit(simulator.Change{Type: "Phone", UUID: r.phones[0].UUID, Action: "u", Tags: []simulator.Tag{{Name: "description", Value: "<pin>s3cret</pin>"}}})
+		if check(r.t, r.Log.Sync(r.t.Context())); strings.Contains(fmt.Sprint(r.copies("Phone")[r.phones[0].UUID]), "s3cret") {
+			r.t.Error("the copy has the secret")
+		}
+	})
+}
+
+func TestAReferenceHasNoOldValueWhileItsTargetMayBeRenamed(t *testing.T) {
+	loaded(t, 1, func(r *rig) {
+		fields := r.copies("Phone")[r.phones[0].UUID].Fields
+		pools := slices.DeleteFunc(r.cucm.All("DevicePool"), func(o *axl.Object) bool { return o.Name == fields["devicePoolName"] })
+		r.cucm.Do("updateDevicePool", "<uuid>%s</uuid><newName>Renamed</newName>", fields["devicePoolNameUuid"])
+		r.update(0, "<devicePoolName>"+pools[0].Name+"</devicePoolName>")
+		r.settle()
+		if got := describe(r.entries()[1]); !strings.HasSuffix(got, "devicePoolName:?>"+pools[0].Name) {
+			r.t.Errorf("after a rename: %s", got)
+		}
+		r.update(0, "<devicePoolName>Renamed</devicePoolName>")
+		r.settle()
+		if got := describe(r.entries()[0]); !strings.HasSuffix(got, "devicePoolName:"+pools[0].Name+">Renamed") {
+			r.t.Errorf("with none: %s", got)
 		}
 	})
 }

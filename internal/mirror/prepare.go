@@ -37,6 +37,12 @@ func (m *Mirror) Prepare(ctx context.Context, entries []*queue.Entry) (*object.U
 			p.applyChange(t, key, entry)
 		}
 		m.flight.touch(key)
+		if mayRename(entry) {
+			m.flight.move(key.UUID)
+			if p.renaming != nil {
+				p.renaming[key.UUID] = true
+			}
+		}
 	}
 	m.marked.raise() // the fetcher's next read waits for this commit
 	return e.finish(ctx)
@@ -50,6 +56,9 @@ type poll struct {
 	texts map[object.Key]map[string]string
 	// referred has the uuids of untracked objects that some copy refers to.
 	referred map[string][]string
+	// renaming has the uuids whose names may differ from their referrers' labels. It
+	// is nil if any may.
+	renaming map[string]bool
 }
 
 func (p *poll) load(ctx context.Context, entries []*queue.Entry) (err error) {
@@ -59,7 +68,7 @@ func (p *poll) load(ctx context.Context, entries []*queue.Entry) (err error) {
 		if key := (object.Key{Type: entry.Type, UUID: entry.UUID}); p.trackings[entry.Type] != nil {
 			names := tags[key]
 			for _, tag := range entry.Tags {
-				names = append(names, tag.Name)
+				names = append(names, tag.Name, tag.Name+"Uuid")
 			}
 			tags[key] = names
 		} else if mayRename(entry) {
@@ -84,19 +93,36 @@ func (p *poll) load(ctx context.Context, entries []*queue.Entry) (err error) {
 		if r.Body == nil {
 			return nil
 		}
-		body, err := current(r)
+		body, _ := current(r) // an unreadable one takes no tags, and a fetch replaces it
 		r.Body, p.texts[r.Key] = nil, map[string]string{}
 		for _, name := range slices.Concat(tags[r.Key], p.tracked[r.Type].Keys) {
 			if text, isText := body[name].(string); isText {
 				p.texts[r.Key][name] = text
 			}
 		}
-		return err
+		return nil
 	}
 	if err := p.store.Records(ctx, bare, false, visit); err != nil {
 		return err
 	}
-	return p.store.Records(ctx, tagged, true, visit)
+	if err := p.store.Records(ctx, tagged, true, visit); err != nil || len(tagged) == 0 {
+		return err
+	}
+	return p.loadRenaming(ctx)
+}
+
+// loadRenaming finds the possible renames that no fetch has settled yet.
+func (p *poll) loadRenaming(ctx context.Context) error {
+	const most = 1000
+	due, err := p.store.Due(ctx, time.Now().Add(maxBackoff), time.Time{}, most)
+	if len(due) == most && due[most-1].Priority <= object.Confirm {
+		return err
+	}
+	p.renaming = map[string]bool{}
+	for _, r := range due {
+		p.renaming[r.UUID] = r.MaybeRenamed || r.Origin == object.Probing
+	}
+	return err
 }
 
 // mayRename reports whether a change may outdate references to its object.
@@ -126,11 +152,7 @@ func (p *poll) doubtAll(mark uint64) {
 // noteUntracked asks for one fetch of an object that copies refer to, which
 // spares fetching all of them when it was not renamed after all.
 func (p *poll) noteUntracked(key object.Key, entry *queue.Entry) {
-	if !mayRename(entry) {
-		return
-	}
-	p.flight.move(key.UUID)
-	if p.referred[key.UUID] == nil {
+	if p.referred[key.UUID] == nil || !mayRename(entry) {
 		return
 	}
 	if t, _ := axl.LookupType(key.Type); entry.Action == queue.ActionRemove || !t.Get || !slices.Contains(t.Keys, "uuid") {
@@ -159,7 +181,10 @@ func (p *poll) applyChange(t *object.Tracking, key object.Key, entry *queue.Entr
 	switch {
 	case !r.Fetched.IsZero():
 	case entry.Action == queue.ActionAdd:
-		r.Origin, r.Checked = object.Added, entry.Seq+1 // so that it holds up no load
+		// One from after the first list holds up no load, which might else never end.
+		if r.Origin = object.Added; t.Surveyed > 0 {
+			r.Checked = entry.Seq + 1
+		}
 	case r.Origin == object.Loading:
 		r.Origin = object.Changed
 	case r.Origin == object.Listed:
@@ -173,10 +198,7 @@ func (p *poll) applyChange(t *object.Tracking, key object.Key, entry *queue.Entr
 	}
 	markStale(r, priority, entry.Seq+1)
 	r.RetryAt, r.Unlisted = time.Time{}, false
-	if mayRename(entry) {
-		r.MaybeRenamed = true
-		p.flight.move(key.UUID)
-	}
+	r.MaybeRenamed = r.MaybeRenamed || mayRename(entry)
 	entry.Name = r.Name
 }
 
@@ -196,10 +218,10 @@ func (p *poll) applyTags(r *object.Record, entry *queue.Entry, sure bool) (all b
 		old, isText := texts[tag.Name]
 		switch {
 		case queue.IsSecret(r.Type, tag.Name): // the copy has none
-		case !isText || counts[tag.Name] > 1:
+		case !isText || counts[tag.Name] > 1 || entry.HoldsSecret(tag):
 			all = false
 		default:
-			if sure {
+			if target, refers := texts[tag.Name+"Uuid"]; sure && !(refers && (p.renaming == nil || p.renaming[target])) {
 				entry.Tags[i].Old = new(old)
 			}
 			if r.Overlay == nil {

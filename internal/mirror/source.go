@@ -34,7 +34,9 @@ type source struct {
 	line    chan struct{}
 	limiter *rate.Limiter
 
-	mu sync.Mutex // guards changes to the limiter's rate
+	mu sync.Mutex // guards changes to the limiter's rate, and throttled
+	// throttled is the object of the last fetch, if CUCM throttled that.
+	throttled string
 }
 
 func newSource(client *axl.Client, perSecond float64, metrics prometheus.Registerer, logger *slog.Logger) *source {
@@ -95,6 +97,18 @@ func (s *source) list(ctx context.Context, t axl.Type, q axl.ListQuery) (rows []
 		}
 		q.First = advised
 	}
+}
+
+// singlesOut reports whether CUCM throttles one object's fetch and no other's, as
+// it may for one that is too large.
+func (s *source) singlesOut(uuid string, throttled bool) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	before := s.throttled
+	if s.throttled = ""; throttled {
+		s.throttled = uuid
+	}
+	return throttled && (before == "" || before == uuid)
 }
 
 func (s *source) adapt(err error) {
