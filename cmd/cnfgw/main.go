@@ -65,6 +65,7 @@ func newRootCommand(env config.Env) *cobra.Command {
 them over gRPC, REST and SOAP on one port. Try it with 'cnfgw demo'.
 
 Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variable.`,
+		Version:       describeBuild(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -74,7 +75,9 @@ Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variabl
 		newDoctorCommand(env),
 		newServeCommand(env),
 		newSimulateCommand(),
+		newVersionCommand(),
 	)
+	root.SetVersionTemplate("cnfgw {{.Version}}\n")
 	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
 	})

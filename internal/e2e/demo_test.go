@@ -27,6 +27,7 @@ func TestTheDemosLinesWorkWhenPasted(t *testing.T) {
 	}{
 		{"REST list", "/v1/changes?", `"changeId": *"3"`, false},
 		{"REST watch", "/v1/changes:watch", `"changeId"`, true},
+		{"objects", "/v1/objects/", `"name": *"\w`, false},
 		{"gRPC list", "/ListChanges", `"changeId": *"3"`, false},
 		{"gRPC watch", "/WatchChanges", `"changeId"`, true},
 		{"SOAP", "/axl/", `(?s)listChangeResponse.*<id>3</id>`, false},
