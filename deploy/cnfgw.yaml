@@ -1,0 +1,33 @@
+# Settings for cnfgw. `cnfgw serve --help` lists them all. Remove the # before a
+# setting to use it. A relative path is relative to this file.
+
+# The CUCM publisher, and an application user with the role "Standard AXL API
+# Access". The gateway does not start until axl-url is set.
+#axl-url: cucm.example.com
+axl-user: cnfgw
+axl-password-file: axl.password
+
+# Unless the system trusts CUCM's certificate, give the fingerprint that
+# `cnfgw doctor` prints, or set axl-ca-file to the certificate of its issuer.
+#axl-fingerprint: AB:CD:EF
+
+# Keep a copy of these types, so that changes have names and old values. Loading
+# it costs CUCM one call for each object, at fetch-rate calls a second.
+#track: [Phone, User, Line]
+#fetch-rate: 5
+
+# The default is 127.0.0.1:8080. Beyond loopback, TLS and auth turn on.
+#listen: ":8443"
+
+# The name that clients use. It goes into the self-signed certificate, which
+# tls-cert and tls-key replace with your own.
+#host: cnfgw.example.com
+
+# Bearer tokens, as lines of NAME TOKEN. CUCM's own accounts work without it.
+#token-file: tokens
+
+# The service can write only in this folder. The store holds secrets.
+store: /var/lib/cnfgw/cnfgw.db
+#retention: 30d
+
+#log-format: json
