@@ -25,7 +25,8 @@ const (
 	// perCluster leaves it to the service, since only the request's message says
 	// which CUCM may be asked.
 	perCluster
-	// ownAccess leaves it to a handler that refuses in a protocol of its own.
+	// ownAccess leaves it to a handler with rules of its own, which a browser's
+	// session does not open.
 	ownAccess
 	public
 )
@@ -37,6 +38,8 @@ type caller struct {
 	credentials auth.Credentials
 	w           *responseWriter
 	r           *http.Request
+	// signingIn is set for a browser, which gets a cookie of the gateway's in place of CUCM's.
+	signingIn bool
 }
 
 type callerKey struct{}
@@ -47,11 +50,17 @@ func callerOf(ctx context.Context) *caller {
 
 // guard serves next to the callers that the route's access admits.
 func (d *dispatcher) guard(a access, next http.Handler) http.Handler {
-	if a == public || a == ownAccess {
+	switch a {
+	case public:
 		return next
+	case ownAccess:
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			auth.DropSignIn(r.Header) // the handler may pass cookies on to CUCM
+			next.ServeHTTP(w, r)
+		})
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		c := &caller{gate: d.gate, clusters: d.clusters, credentials: auth.FromRequest(r), w: w.(*responseWriter), r: r}
+		c := &caller{gate: d.gate, clusters: d.clusters, credentials: d.gate.Identify(r), w: w.(*responseWriter), r: r}
 		ctx := context.WithValue(r.Context(), callerKey{}, c)
 		err := d.gate.Expect(c.credentials)
 		if err == nil && a == anyCredential {
@@ -114,7 +123,7 @@ func (c *caller) handOn(ctx context.Context, grant *auth.Grant) {
 		path = "/v1"
 	}
 	switch cookies := grant.Cookies(); {
-	case len(cookies) == 0:
+	case len(cookies) == 0, c.signingIn:
 	case isGRPC(c.r) && grpc.ServerTransportStreamFromContext(ctx) != nil:
 		_ = grpc.SetHeader(ctx, metadata.MD{"set-cookie": auth.SetCookieValues(c.r, cookies, path)}) // fails only if the client has gone
 	default:

@@ -48,7 +48,7 @@ type guarded struct {
 	jwt func(time.Duration) string
 }
 
-func startGuarded(t *testing.T) *guarded {
+func startGuarded(t *testing.T, adjust ...func(*server.Options)) *guarded {
 	g := &guarded{cucms: map[string]*simulator.Simulator{}, tokenFile: filepath.Join(t.TempDir(), "tokens")}
 	check(t, os.WriteFile(g.tokenFile, []byte("all right\nlines lines\nwest west\n"), 0o600))
 	g.gateway = startWith(t, func(o *server.Options) {
@@ -82,6 +82,10 @@ func startGuarded(t *testing.T) *guarded {
 		soap.Gate = o.Gate
 		o.SOAP, err = soapcompat.New(soap)
 		check(t, err)
+		o.Console = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, "console "+r.URL.Path) })
+		for _, f := range adjust {
+			f(o)
+		}
 	}, "default", "west")
 	g.add(update("User", queue.Tag{Name: "pin", Value: "s3cret"}), update("Line"))
 	return g
@@ -116,6 +120,15 @@ func (g *guarded) session(cluster string) http.Header {
 	resp := g.send(http.MethodGet, "/v1/clusters?cluster="+cluster, "", basic(cluster, "right"))
 	if len(resp.Cookies()) != 1 {
 		g.t.Fatalf("logging in: %v", resp)
+	}
+	return http.Header{"Cookie": {resp.Cookies()[0].Name + "=" + resp.Cookies()[0].Value}}
+}
+
+// signIn returns the cookie that a browser gets for a credential.
+func (g *guarded) signIn(query string, credential http.Header) http.Header {
+	resp := g.send(http.MethodPost, "/v1/session"+query, "", credential)
+	if resp.StatusCode != http.StatusNoContent || len(resp.Cookies()) != 1 {
+		g.t.Fatalf("signing in: %v", resp)
 	}
 	return http.Header{"Cookie": {resp.Cookies()[0].Name + "=" + resp.Cookies()[0].Value}}
 }
@@ -176,12 +189,17 @@ func TestEveryEndpointWithEveryCredential(t *testing.T) {
 		{"right JWT", bearer(g.jwt(time.Hour)), [4]int{200, 200, 200, 401}},
 		{"right password", basic("default", "right"), [4]int{200, 200, 200, 200}},
 		{"right session", g.session("default"), [4]int{200, 200, 200, 200}},
+		{"unknown browser session", http.Header{"Cookie": {"cnfgw_session=gone"}}, [4]int{200, 401, 401, 401}},
+		{"browser with a token for other types", g.signIn("", bearer("lines")), [4]int{200, 200, 403, 401}},
+		{"browser with another cluster's account", g.signIn("?cluster=west", basic("west", "right")), [4]int{200, 200, 401, 401}},
+		{"browser with a JWT", g.signIn("", bearer(g.jwt(time.Hour))), [4]int{200, 200, 200, 401}},
+		{"browser with a password", g.signIn("", basic("default", "right")), [4]int{200, 200, 200, 401}},
 	}
 
 	user := (&mirrortest.CUCM{Simulator: g.cucms["default"], T: t}).All("User")[0].UUID
 	type probe func(endpoint string, credential http.Header) (httpStatus int)
 	get := func(query string) probe {
-		path := strings.NewReplacer("{type}", "User", "{id...}", user)
+		path := strings.NewReplacer("{type}", "User", "{id...}", user, "{$}", "")
 		return func(pattern string, c http.Header) int {
 			return g.send(http.MethodGet, path.Replace(pattern)+query, "", c).StatusCode
 		}
@@ -198,11 +216,20 @@ func TestEveryEndpointWithEveryCredential(t *testing.T) {
 			return runtime.HTTPStatusFromCode(status.Code(err))
 		}
 	}
+	signOut := func(path string, c http.Header) int {
+		if code := g.send(http.MethodDelete, path, "", c).StatusCode; code != http.StatusNoContent {
+			return code
+		}
+		return http.StatusOK
+	}
 	listServices := rpc(&reflectionv1.ServerReflectionRequest{MessageRequest: &reflectionv1.ServerReflectionRequest_ListServices{}})
 	rows := map[string]struct {
 		kind  int
 		probe probe
 	}{
+		"/{$}":                         {open, get("")},
+		"/console/":                    {open, get("app.js")},
+		"/v1/session":                  {open, signOut}, // TestSigningIn has POST
 		"/healthz":                     {open, get("")},
 		"/readyz":                      {open, get("")},
 		"/grpc.health.v1.Health/Check": {open, rpc(&emptypb.Empty{})},

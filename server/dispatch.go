@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 	"time"
@@ -22,6 +23,7 @@ type dispatcher struct {
 	gate     *auth.Gate
 	clusters clusterSet
 	locality locality
+	origins  origins
 	// rpcs has each RPC's handler by its path, and one for any other under "".
 	rpcs  map[string]http.Handler
 	mux   *http.ServeMux
@@ -33,7 +35,7 @@ type dispatcher struct {
 }
 
 func newDispatcher(rpc *grpc.Server, changes *changeService, routes []route, clusters clusterSet, opts Options) *dispatcher {
-	d := &dispatcher{gate: opts.Gate, clusters: clusters, locality: newLocality(opts), rpcs: map[string]http.Handler{}, mux: http.NewServeMux(), names: map[string]string{}}
+	d := &dispatcher{gate: opts.Gate, clusters: clusters, locality: newLocality(opts), origins: opts.CORSOrigins, rpcs: map[string]http.Handler{}, mux: http.NewServeMux(), names: map[string]string{}}
 	d.rpcs[""] = d.guard(anyCredential, rpc)
 	for service, info := range rpc.GetServiceInfo() {
 		for _, method := range info.Methods {
@@ -44,7 +46,7 @@ func newDispatcher(rpc *grpc.Server, changes *changeService, routes []route, clu
 	var paths []string
 	for _, r := range routes {
 		d.mux.Handle(r.pattern, d.guard(r.access, r.handler))
-		d.names[r.pattern] = strings.TrimSuffix(r.pattern, "/{$}")
+		d.names[r.pattern] = cmp.Or(strings.TrimSuffix(r.pattern, "/{$}"), "/")
 		paths = append(paths, d.names[r.pattern])
 	}
 	d.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
@@ -78,6 +80,9 @@ func (d *dispatcher) ServeHTTP(plain http.ResponseWriter, r *http.Request) {
 	} else {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
+		if d.origins.share(w, r) {
+			return
+		}
 	}
 	if !d.gate.Enabled() {
 		if err := d.locality.check(r); err != nil {

@@ -15,6 +15,7 @@ type services struct {
 	clusters *clusterService
 	objects  *objectService
 	health   *healthService
+	sessions *sessionService
 	metrics  http.Handler
 }
 
@@ -25,7 +26,7 @@ type route struct {
 	handler http.Handler
 }
 
-func httpRoutes(api services, soap http.Handler) ([]route, error) {
+func httpRoutes(api services, soap, console http.Handler) ([]route, error) {
 	gateway, err := newRESTGateway(api)
 	if err != nil {
 		return nil, err
@@ -36,6 +37,7 @@ func httpRoutes(api services, soap http.Handler) ([]route, error) {
 		{"/v1/clusters", perCluster, restMethod(gateway, &cnfv1.ListClustersRequest{})},
 		{"/v1/objects/{type}", perCluster, restMethod(gateway, &cnfv1.ListObjectsRequest{}, "type")},
 		{"/v1/objects/{type}/{id...}", perCluster, restMethod(gateway, &cnfv1.GetObjectRequest{}, "type", "id")},
+		{"/v1/session", ownAccess, api.sessions},
 		{"/metrics", anyCredential, api.metrics},
 		{"/healthz", public, http.HandlerFunc(serveAlive)},
 		{"/readyz", public, http.HandlerFunc(api.health.serveReady)},
@@ -44,6 +46,9 @@ func httpRoutes(api services, soap http.Handler) ([]route, error) {
 		for _, pattern := range []string{"/axl", "/axl/{$}", "/clusters/{name}/axl", "/clusters/{name}/axl/{$}"} {
 			routes = append(routes, route{pattern, ownAccess, soap})
 		}
+	}
+	if console != nil {
+		routes = append(routes, route{"/{$}", public, console}, route{"/console/", public, console})
 	}
 	return routes, nil
 }

@@ -1,5 +1,5 @@
 // Package server serves the clusters' logs on one port: gRPC, REST and
-// whatever handler it is given for SOAP.
+// whatever handlers it is given for SOAP and the console.
 //
 // One http.Server takes HTTP/1.1 and HTTP/2 and dispatches each request, not
 // each connection, so a proxy may mix protocols on one connection.
@@ -51,6 +51,11 @@ type Options struct {
 	Clusters []Cluster
 	// SOAP gets the requests for /axl/ and /clusters/{name}/axl/, if it is set.
 	SOAP http.Handler
+	// Console gets the requests for / and /console/, from anyone, if it is set.
+	Console http.Handler
+	// CORSOrigins are the origins, spelt as browsers send them, whose pages may
+	// call the REST routes. "*" is any other, without cookies.
+	CORSOrigins []string
 	// TypeNames are the object types of the AXL schema.
 	TypeNames []string
 	// Gate admits callers. Without one, or with access control off, the server
@@ -110,9 +115,10 @@ func New(opts Options) (*Server, error) {
 		},
 		clusters: &clusterService{},
 		health:   s.health,
+		sessions: newSessionService(opts, clusters),
 	}
 	s.grpc = newGRPCServer(api, s.logger)
-	if s.routes, err = httpRoutes(api, opts.SOAP); err != nil {
+	if s.routes, err = httpRoutes(api, opts.SOAP, opts.Console); err != nil {
 		return nil, err
 	}
 

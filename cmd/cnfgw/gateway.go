@@ -16,6 +16,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/certs"
 	"github.com/cnfgw/cnfgw/internal/config"
+	"github.com/cnfgw/cnfgw/internal/console"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 	"github.com/cnfgw/cnfgw/server"
@@ -89,6 +90,9 @@ func (g *gateway) assemble(ctx context.Context) (err error) {
 	if err := g.completeTLS(ctx); err != nil {
 		return err
 	}
+	if err := g.gate.KeepSessionKey(ctx, g.db.Note("session-key")); err != nil {
+		return err
+	}
 	g.registerMetrics()
 	g.server, err = g.newServer()
 	return err
@@ -97,6 +101,8 @@ func (g *gateway) assemble(ctx context.Context) (err error) {
 func (g *gateway) newServer() (*server.Server, error) {
 	soap := soapcompat.Options{FirstCall: soapcompat.FirstCall(g.cfg.SOAPFirstCall), Gate: g.gate, Logger: g.logger}
 	opts := server.Options{
+		Console:        console.Handler(),
+		CORSOrigins:    g.cfg.CORSOrigins,
 		TypeNames:      axl.TypeNames(),
 		Gate:           g.gate,
 		Hosts:          g.cfg.GatewayHosts(),

@@ -19,6 +19,8 @@ type Credentials struct {
 	password, session *login
 	fault             *Denial
 	address           netip.Prefix
+	// signIn is set if they came out of a browser's cookie.
+	signIn *signIn
 }
 
 // login is a credential that only CUCM can judge: a password or a session.

@@ -5,6 +5,7 @@ package auth
 import (
 	"cmp"
 	"context"
+	"crypto/cipher"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -47,6 +48,7 @@ type Gate struct {
 	tokens  *tokenFile // nil if there is none
 	issuer  *issuer    // nil if there is none
 	realms  []*realm
+	sealer  cipher.AEAD
 	// Each kind of failure has its own count, so that a client with an old token
 	// does not keep its neighbours from logging in.
 	bearerFailures, loginFailures *limiter
@@ -69,7 +71,7 @@ func New(opts Options) (g *Gate, err error) {
 	for _, c := range opts.Clusters {
 		g.realms = append(g.realms, newRealm(c, g.loginFailures, logger.With("cluster", c.Name)))
 	}
-	return g, nil
+	return g, g.useKey(newKey())
 }
 
 // Run follows the token file until ctx ends.
@@ -106,7 +108,9 @@ func (g *Gate) Admit(ctx context.Context, c Credentials, cluster string) (*Grant
 // AdmitAny judges a request that is for no cluster in particular. CUCM
 // credentials that no cluster is known to accept are tried on fallback alone.
 func (g *Gate) AdmitAny(ctx context.Context, c Credentials, fallback string) (*Grant, error) {
-	if g.Enabled() && c.bearer == "" {
+	if c.signIn != nil {
+		fallback = c.signIn.cluster
+	} else if g.Enabled() && c.bearer == "" {
 		if i := slices.IndexFunc(g.realms, func(r *realm) bool { return r.accepts(c.login()) }); i >= 0 && !g.realm(fallback).accepts(c.login()) {
 			fallback = g.realms[i].Name
 		}
@@ -124,6 +128,20 @@ func (g *Gate) AdmitSOAP(ctx context.Context, c Credentials, cluster string) (*G
 }
 
 func (g *Gate) admit(ctx context.Context, c Credentials, r *realm) (*Grant, error) {
+	if c.signIn == nil {
+		return g.judge(ctx, c, r)
+	}
+	if c.password != nil && r != g.realm(c.signIn.cluster) {
+		return nil, errSignedInElsewhere
+	}
+	grant, err := g.judge(ctx, c, r)
+	if err != nil {
+		return nil, err
+	}
+	return c.signIn.narrow(grant), nil
+}
+
+func (g *Gate) judge(ctx context.Context, c Credentials, r *realm) (*Grant, error) {
 	if !g.Enabled() {
 		return &Grant{}, nil
 	}

@@ -20,6 +20,7 @@ import (
 type Serve struct {
 	Listen           string
 	Hosts            []string
+	CORSOrigins      []string
 	Store            string
 	Retention        time.Duration
 	RetentionChanges uint64
@@ -56,6 +57,7 @@ func (s *Serve) BindListener(fs *pflag.FlagSet) {
 	s.settings = newSettings(fs)
 	fs.Var(address(&s.Listen, "127.0.0.1:8080"), "listen", "address for gRPC, REST and SOAP; port 0 picks a free one")
 	fs.Var(hostNames(&s.Hosts), "host", "name that clients use for the gateway, beside loopback ones; repeatable")
+	fs.Var(origins(&s.CORSOrigins), "cors-origin", "origin whose pages may call the REST API, such as https://app.example.com; repeatable")
 	fs.Var(choice(&s.SOAPFirstCall, "auto", "all", "baseline"), "soap-first-call", "what a first listChange returns: auto, all or baseline")
 	fs.Var(limit(&s.MaxWatchers, "20000"), "max-watchers", "most open watches and long polls")
 	fs.Var(limit(&s.MaxConnections, "25000"), "max-connections", "most connections from clients")

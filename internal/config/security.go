@@ -132,6 +132,9 @@ func (s *Serve) Security(ip net.IP) (Security, error) {
 	if exposed && !sec.Auth {
 		sec.Warnings = append(sec.Warnings, "auth is off beyond loopback, so anyone who reaches the port can read CUCM's changes")
 	}
+	if !sec.Auth && slices.Contains(s.CORSOrigins, anyOrigin) {
+		sec.Warnings = append(sec.Warnings, "auth is off and cors-origin is *, so any web page open in a browser that reaches the port can read CUCM's changes")
+	}
 	if exposed && !sec.TLS {
 		sec.Warnings = append(sec.Warnings, "TLS is off beyond loopback, so passwords, tokens and changes cross the network in the clear")
 	}
