@@ -77,7 +77,7 @@ func (s *Simulator) call(req *request, role Role) (reply []byte, spoiled spoiler
 		return nil, spoiled, &refusal{statusWrongVersion, s.release.refusal()}
 	}
 	count(s.calls, req.operation)
-	switch spoiled = s.spoiler.take(); spoiled.outcome {
+	switch spoiled = s.spoilerFor(req).take(); spoiled.outcome {
 	case Throttled:
 		err = &refusal{http.StatusServiceUnavailable, "AXL is too busy."}
 	case OutOfMemory:
@@ -89,7 +89,11 @@ func (s *Simulator) call(req *request, role Role) (reply []byte, spoiled spoiler
 	if err != nil {
 		outcome = Faulted
 	}
-	s.finishPoll(req, cmp.Or(spoiled.outcome, outcome))
+	outcome = cmp.Or(spoiled.outcome, outcome)
+	s.finishPoll(req, outcome)
+	if req.calls() == Reads && s.opts.OnRead != nil {
+		s.opts.OnRead(req.body.child("uuid").trimmed(), outcome)
+	}
 	return reply, spoiled, err
 }
 

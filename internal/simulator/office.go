@@ -24,6 +24,7 @@ type office struct {
 	*store
 	size  int // the number of phones that hiring and leaving tend to
 	hired int
+	full  bool // see Options.FullPhones
 }
 
 func set(name, text string) *element { return &element{name: name, text: text} }
@@ -130,7 +131,46 @@ func (f *office) hire() error {
 	if err != nil {
 		return err
 	}
+	if f.full {
+		if err := f.equip(phone, line, person); err != nil {
+			return err
+		}
+	}
 	return f.update(user, nest("associatedDevices", pointAt("device", phone)), pointAt("primaryExtension", line))
+}
+
+// longVendorConfig is made up. All full phones share the one string.
+var longVendorConfig = func() string {
+	var w writer
+	for _, part := range strings.Fields("display headset wireless bluetooth switchPort pcPort webServer recording") {
+		for i, setting := range strings.Fields("Enabled IdleTimeout AccessMode LogLevel Priority ServerAddress DaysNotActive FallbackPolicy UserControlled") {
+			w.leaf(part+setting, strconv.Itoa(i))
+		}
+	}
+	return w.String()
+}()
+
+// equip makes a new phone a full one.
+func (f *office) equip(phone, first *object, person string) error {
+	second, err := f.create("Line", set("pattern", "8"+first.name()), set("description", person),
+		set("routePartitionName", first.text("routePartitionName")))
+	if err != nil {
+		return err
+	}
+	lines, dials := nest("lines"), nest("speeddials")
+	for _, line := range []*object{first, second} {
+		lines.children = append(lines.children, nest("line", set("label", person), set("display", person), pointAt("dirn", line)))
+	}
+	for _, label := range []string{"Mobile", "Home", "Help desk", "Reception"} {
+		dials.children = append(dials.children, nest("speeddial", set("dirn", f.outsideNumber()), set("label", label)))
+	}
+	err = f.update(phone, lines, dials)
+	for i, v := range phone.values {
+		if v.field.name == "vendorConfig" {
+			phone.values[i].text = longVendorConfig
+		}
+	}
+	return err
 }
 
 func asciiLetter(r rune) rune {

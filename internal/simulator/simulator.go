@@ -50,6 +50,9 @@ type Options struct {
 
 	Phones int    // size of the made-up office; seeding queues no changes
 	Seed   uint64 // decides the office and its activity, but not queueIds or cookies
+	// FullPhones gives each phone a second line, speed dials and a long
+	// vendorConfig, so that a get is as large as a real one.
+	FullPhones bool
 
 	ReplyLimit      int // bytes in one reply; default 8 MB
 	InFlightLimit   int // bytes in all replies being sent; default 16 MB
@@ -68,6 +71,9 @@ type Options struct {
 	// new session, with how many are then open. Both run under the lock too.
 	OnPoll  func(Poll)
 	OnLogin func(sessions int)
+	// OnRead sees every get and list of objects that passed the login and version
+	// checks, under the lock. Only a get by uuid has one.
+	OnRead func(uuid string, outcome Outcome)
 }
 
 func (o Options) withDefaults() (Options, error) {
@@ -109,6 +115,7 @@ type Simulator struct {
 	downUntil time.Time // zero: until further notice
 
 	spoiler        spoiler
+	aimed          [Reads + 1]spoiler // by Calls
 	restartMidPage bool
 }
 
@@ -130,7 +137,7 @@ func New(opts Options) (*Simulator, error) {
 	if s.realm, err = newRealm(opts); err != nil {
 		return nil, err
 	}
-	s.office = &office{store: s.store, size: cmp.Or(opts.Phones, emptyOfficeGrowth)}
+	s.office = &office{store: s.store, size: cmp.Or(opts.Phones, emptyOfficeGrowth), full: opts.FullPhones}
 	if err := s.office.seed(opts.Phones); err != nil {
 		return nil, err
 	}

@@ -56,6 +56,41 @@ func (s *Simulator) Hang(d time.Duration) {
 	s.spoiler = spoiler{outcome: Hung, left: 1, silence: d}
 }
 
+// Calls is a class of SOAP calls.
+type Calls int
+
+// The classes.
+const (
+	otherCalls Calls = iota
+	Polls            // listChange
+	Reads            // gets and lists of objects
+)
+
+func (r *request) calls() Calls {
+	switch {
+	case r.operation == "listChange":
+		return Polls
+	case r.operation == "getCCMVersion" || r.writes():
+		return otherCalls
+	}
+	return Reads
+}
+
+// SpoilOnly is Spoil and Hang for one class of calls. Only Hung uses silence.
+func (s *Simulator) SpoilOnly(calls Calls, outcome Outcome, n int, silence time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.aimed[calls] = spoiler{outcome: outcome, left: n, silence: silence}
+}
+
+// spoilerFor needs s.mu.
+func (s *Simulator) spoilerFor(req *request) *spoiler {
+	if aimed := &s.aimed[req.calls()]; aimed.left > 0 {
+		return aimed
+	}
+	return &s.spoiler
+}
+
 // RestartMidPage restarts AXL after the next listChange page that has another behind it.
 func (s *Simulator) RestartMidPage() {
 	s.mu.Lock()
@@ -63,11 +98,12 @@ func (s *Simulator) RestartMidPage() {
 	s.restartMidPage = true
 }
 
-// Mend ends an outage, and calls off Spoil, Hang and RestartMidPage.
+// Mend ends an outage, and calls off Spoil, SpoilOnly, Hang and RestartMidPage.
 func (s *Simulator) Mend() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.down, s.spoiler, s.restartMidPage = false, spoiler{}, false
+	clear(s.aimed[:])
 }
 
 // send writes a reply, or what the spoiler leaves of it.
