@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"regexp"
+	"strconv"
+	"sync"
+	"time"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/store/storetest"
+)
+
+const (
+	soapPageSize  = 10_000
+	soapNamespace = "http://schemas.xmlsoap.org/soap/envelope/"
+	axlNamespace  = "http://www.cisco.com/AXL/API/15.0"
+	// longestHold is well short of the gateway's patience with a poll.
+	longestHold = 15 * time.Second
+)
+
+var startChangeID = regexp.MustCompile(`<startChangeId[^>]*>(\d+)<`)
+
+// cucm is a stub of listChange that costs next to nothing while the clock runs.
+// It renders its pages ahead, and holds a poll until there is something to say,
+// so that no time measured includes the poll interval.
+type cucm struct {
+	url  string
+	held chan chan struct{} // a held poll offers the means to let it go
+
+	mu    sync.Mutex
+	last  int
+	pages map[int][]byte // by their first id
+}
+
+// startCUCM serves a queue whose changes up to last are already in the store.
+func (s *scope) startCUCM(last int) *cucm {
+	c := &cucm{held: make(chan chan struct{}), last: last}
+	server := httptest.NewServer(c)
+	s.onEnd(server.Close)
+	c.url = server.URL + "/axl/"
+	return c
+}
+
+func (c *cucm) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	body, err := io.ReadAll(r.Body)
+	if err != nil {
+		return
+	}
+	from := 0
+	if match := startChangeID.FindSubmatch(body); match != nil {
+		from, _ = strconv.Atoi(string(match[1]))
+	}
+	reply, news := c.reply(from)
+	if from > 0 && !news {
+		c.hold(r.Context())
+		reply, _ = c.reply(from)
+	}
+	w.Header().Set("Content-Type", "text/xml; charset=utf-8")
+	w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
+	_, _ = w.Write(reply)
+}
+
+func (c *cucm) hold(ctx context.Context) {
+	release := make(chan struct{})
+	select {
+	case c.held <- release:
+		select {
+		case <-release:
+		case <-ctx.Done():
+		}
+	case <-time.After(longestHold):
+	case <-ctx.Done():
+	}
+}
+
+func (c *cucm) reply(from int) (reply []byte, news bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if page, ok := c.pages[from]; ok {
+		return page, true
+	}
+	return renderPage(c.last, c.last+1, nil), false
+}
+
+// stage renders changes and waits for a poll, which publish then answers.
+func (c *cucm) stage(ctx context.Context, changes []*cnfv1.Change) (publish func() error, err error) {
+	last := int(changes[len(changes)-1].GetChangeId())
+	pages := map[int][]byte{}
+	for len(changes) > 0 {
+		n, from := min(len(changes), soapPageSize), int(changes[0].GetChangeId())
+		pages[from], changes = renderPage(last, from+n, changes[:n]), changes[n:]
+	}
+	select {
+	case release := <-c.held:
+		return func() error {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			c.last, c.pages = last, pages
+			close(release)
+			return nil
+		}, nil
+	case <-ctx.Done():
+		return nil, fmt.Errorf("wait for a poll: %w", ctx.Err())
+	}
+}
+
+func renderPage(last, next int, changes []*cnfv1.Change) []byte {
+	page := fmt.Appendf(nil, `<s:Envelope xmlns:s="%s"><s:Body><ns:listChangeResponse xmlns:ns="%s"><queueInfo>`+
+		`<firstChangeId>1</firstChangeId><lastChangeId>%d</lastChangeId><nextStartChangeId>%d</nextStartChangeId>`+
+		`<queueId>%s</queueId></queueInfo><changes>`, soapNamespace, axlNamespace, last, next, storetest.QueueID)
+	for _, c := range changes {
+		page = append(page, changeXML(c)...)
+	}
+	return append(page, `</changes></ns:listChangeResponse></s:Body></s:Envelope>`...)
+}

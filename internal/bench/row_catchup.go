@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+
+	"google.golang.org/grpc"
+)
+
+const (
+	backlogSize = 100_000
+	// coldStarts are in each run, since a cold read cannot be repeated without one.
+	coldStarts = 3
+)
+
+func catchUpRows() []row {
+	return []row{
+		catchUpRow("catchup-tail", "that have just arrived", timesBetter(5), (*scope).catchUpWarm),
+		catchUpRow("catchup-cold", "after a restart, with the files in the page cache", timesBetter(1), (*scope).catchUpCold),
+	}
+}
+
+func catchUpRow(name, how string, wall target, measure func(*scope, system) (sample, error)) row {
+	return row{name, func(b *bench) ([]line, error) {
+		backlog := b.scaled(backlogSize)
+		ours, theirs, err := againstEtcd(func(c contender) (result, error) {
+			return b.onLoaded(c, backlog, func(s *scope, sys system) (result, error) {
+				return b.repeat(c.name, b.runs, func() (sample, error) { return measure(s, sys) })
+			})
+		})
+		return compare("one client reads "+thousands(backlog)+" changes "+how, ours, theirs, wall, target{}, target{}), err
+	}}
+}
+
+func againstEtcd(measure func(contender) (result, error)) (ours, theirs result, err error) {
+	if ours, err = measure(cnfgw); err == nil {
+		theirs, err = measure(etcd)
+	}
+	return ours, theirs, err
+}
+
+func (s *scope) catchUpWarm(sys system) (sample, error) {
+	return s.spanOften(sys.server(), func() error { return s.catchUp(s.ctx, sys, nil) })
+}
+
+func (s *scope) catchUpCold(sys system) (sample, error) {
+	var samples []sample
+	for range coldStarts {
+		if err := sys.(restarter).restart(); err != nil {
+			return nil, err
+		}
+		measured, err := s.span(sys.server(), func() (int, error) { return 1, s.catchUp(s.ctx, sys, nil) })
+		if err != nil {
+			return nil, err
+		}
+		samples = append(samples, measured)
+	}
+	return medians(samples), nil
+}
+
+// catchUp reads the whole backlog, on a new connection if conn is nil.
+func (s *scope) catchUp(ctx context.Context, sys system, conn *grpc.ClientConn) (err error) {
+	if conn == nil {
+		if conn, err = s.dial(sys.server()); err != nil {
+			return err
+		}
+		defer conn.Close()
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	next, err := sys.watch(ctx, watch{conn: conn, oldest: true})
+	if err == nil {
+		_, err = next.expect(s.scaled(backlogSize))
+	}
+	return err
+}
