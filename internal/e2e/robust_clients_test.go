@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,6 +30,8 @@ const (
 	// restless hangs up, often within a page, changes protocol, and goes back to
 	// any cursor that any client was given.
 	restless
+	// flighty hangs up between batches, and goes on from its own cursor.
+	flighty
 )
 
 // clientKind is one of the suite's clients. A call lasts for one request or stream.
@@ -60,11 +63,21 @@ var (
 		{"restless", (*client).anyProtocol, restless, true, history.Filter{}},
 		{"filtered restless", (*client).anyProtocol, restless, false, onlyUsers},
 	}
+
+	tracked = history.Filter{Types: changeTypes}
+	// keeperKinds keep a table, and use only send_initial. They do not ask for gaps, but get them.
+	keeperKinds = []clientKind{
+		{"gRPC table", (*client).watchGRPC, fast, true, tracked},
+		{"REST table", (*client).watchREST, fast, true, tracked},
+		{"flighty table", (*client).watchEither, flighty, true, tracked},
+		{"stalling table", (*client).watchEither, stalling, true, tracked},
+	}
 )
 
 // clients is what the clients share.
 type clients struct {
 	prompt   []*history.Client // those that keep up; the first has no filter
+	keepers  []*client
 	stallers int
 	stalling atomic.Bool
 	held     atomic.Int32
@@ -85,15 +98,22 @@ type client struct {
 	// A SOAP client's position. The others' is in record.
 	queueID string
 	nextID  uint64
+	// Only a keeper has a table.
+	table   *table
+	cutLast bool // it hung up in its last snapshot
 }
 
 func startClients(r *trial, running *sync.WaitGroup) *clients {
 	empty, err := cnfv1.NewChangeServiceClient(r.fleet.current.Load().conn).ListChanges(r.ctx, &cnfv1.ListChangesRequest{})
 	must(r.t, err)
 	all := &clients{}
-	for _, kind := range clientKinds {
+	for i, kind := range slices.Concat(clientKinds, keeperKinds) {
 		c := &client{clientKind: kind, clients: all, r: r, random: r.random(kind.name), http: &http.Client{Transport: &http.Transport{}}}
-		c.record = r.history.Client(kind.name, kind.filter, empty.GetNextCursor())
+		cursor := empty.GetNextCursor()
+		if i >= len(clientKinds) {
+			cursor, c.table, all.keepers = "", &table{rows: history.Table{}}, append(all.keepers, c)
+		}
+		c.record = r.history.Client(kind.name, kind.filter, cursor)
 		if kind.habit == fast {
 			all.prompt = append(all.prompt, c.record)
 		}
@@ -133,6 +153,10 @@ var (
 
 // wasTold records a "you missed something" error that this client may get.
 func (c *client) wasTold(err error) bool {
+	if c.table != nil && status.Code(err) == codes.OutOfRange {
+		c.record.Resynchronised(err)
+		return true
+	}
 	for _, detail := range status.Convert(err).Details() {
 		info, _ := detail.(*errdetails.ErrorInfo)
 		reason := cursorReasons[info.GetReason()]
@@ -160,7 +184,7 @@ func (c *client) got(changes []*cnfv1.Change, cursor string, more bool) error {
 	}
 	page := history.Page{Timeline: c.replica.timeline, Cursor: cursor, More: more, Entries: make([]history.Entry, len(changes))}
 	for i, one := range fromAPI(changes) {
-		e := history.Entry{Change: history.Change(one), Cursor: changes[i].GetCursor(), Observed: changes[i].GetObservedTime().AsTime()}
+		e := history.Entry{Change: history.Change(one), Derived: changes[i].GetDerived(), Cursor: changes[i].GetCursor(), Observed: changes[i].GetObservedTime().AsTime()}
 		if gap := changes[i].GetGap(); gap != nil {
 			if e.Gap = gapReasons[gap.GetReason().String()]; !c.allowGaps {
 				return errors.New("a gap came as an entry without allow_gaps")
@@ -170,7 +194,7 @@ func (c *client) got(changes []*cnfv1.Change, cursor string, more bool) error {
 		c.replica.served.Store(true)
 	}
 	c.record.Got(page)
-	if c.random.IntN(8) == 0 {
+	if c.table == nil && c.random.IntN(8) == 0 {
 		c.shareMark()
 	}
 	if hangsUp {

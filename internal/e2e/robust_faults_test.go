@@ -40,6 +40,8 @@ var faults = slices.DeleteFunc([]fault{
 	{"throttle", "link", always, 1, spoil(simulator.Throttled)},
 	{"memory throttle", "link", always, 1, spoil(simulator.OutOfMemory)},
 
+	{"spoiled fetches", "fetch", always, 1, (*turn).spoilFetches},
+
 	{"CUCM restart", "cucm", always, 1, (*turn).restartCUCM},
 	{"CUCM restart mid-page", "cucm", always, 1, (*turn).restartMidPage},
 	{"overflow", "cucm", always, 1, (*turn).overflow},
@@ -111,7 +113,7 @@ func (r *trial) inflict(p phase, share float64) {
 func (u *turn) rest(lane string) {
 	u.await(biteTime, u.events.rises(string(simulator.Delivered)))
 	longest := 200 * time.Millisecond
-	if lane == "link" || lane == "gateway" && u.phase == steady { // each costs a second of backoff
+	if lane == "link" || lane == "fetch" || lane == "gateway" && u.phase == steady { // each costs a second of backoff
 		longest = 1500 * time.Millisecond
 	}
 	pause(u.ctx, u.upTo(longest))
@@ -140,16 +142,32 @@ func (u *turn) outage() bool {
 
 func (u *turn) hang() bool {
 	silence := u.upTo(400 * time.Millisecond)
-	return u.meets(string(simulator.Hung), func() { u.cucm.Hang(silence) })
+	return u.meets(string(simulator.Hung), func() { u.cucm.SpoilOnly(simulator.Polls, simulator.Hung, 1, silence) })
 }
 
 func spoil(outcome simulator.Outcome) func(*turn) bool {
 	return func(u *turn) bool {
-		return u.meets(string(outcome), func() { u.cucm.Spoil(outcome, 1+u.IntN(5)/4) })
+		return u.meets(string(outcome), func() { u.cucm.SpoilOnly(simulator.Polls, outcome, 1+u.IntN(5)/4, 0) })
 	}
 }
 
-func (u *turn) restartCUCM() bool { return u.meets("wrong queue", u.cucm.Restart) }
+// spoilFetches strikes gets and lists in every way that the link's faults strike polls.
+func (u *turn) spoilFetches() bool {
+	for _, outcome := range []simulator.Outcome{simulator.Hung, simulator.CutOff, simulator.HTML, simulator.Throttled, simulator.OutOfMemory} {
+		if !u.meets("read "+string(outcome), func() { u.cucm.SpoilOnly(simulator.Reads, outcome, 1+u.IntN(2), u.upTo(400*time.Millisecond)) }) {
+			return false
+		}
+	}
+	return true
+}
+
+// loseChanges restarts CUCM with changes to its objects that no poll has seen.
+func (r *trial) loseChanges() {
+	r.cucm.Churn(20)
+	r.cucm.Restart()
+}
+
+func (u *turn) restartCUCM() bool { return u.meets("wrong queue", u.loseChanges) }
 
 func (u *turn) restartMidPage() bool {
 	u.await(biteTime, u.events.rises("caught up"))
@@ -162,7 +180,7 @@ func (u *turn) restartMidPage() bool {
 // overflow waits for the gateway to get through the full queue, or the next restart would hide the gap.
 func (u *turn) overflow() bool {
 	u.await(biteTime, u.events.rises("caught up"))
-	return u.meets("too old", func() { u.cucm.Burst(u.queue + 1 + u.IntN(u.page)) }) &&
+	return u.meets("too old", func() { u.cucm.Churn(20); u.cucm.Burst(u.queue + 1 + u.IntN(u.page)) }) &&
 		u.await(biteTime, u.events.rises("caught up"))
 }
 
@@ -197,7 +215,7 @@ func stopWith(signal os.Signal) func(*turn) bool {
 }
 
 func (u *turn) restartBoth() bool {
-	return u.meets("wrong queue", func() { u.replace(syscall.SIGKILL, u.cucm.Restart) })
+	return u.meets("wrong queue", func() { u.replace(syscall.SIGKILL, u.loseChanges) })
 }
 
 func (u *turn) told(reason history.Reason) func() bool {
@@ -210,7 +228,7 @@ func (u *turn) told(reason history.Reason) func() bool {
 // would mislead.
 func restore(regrow bool) func(*turn) bool {
 	return func(u *turn) bool {
-		served, backup := u.history.Counts()[history.CountServed], u.history.BackingUp()
+		before, backup := u.mostEntries(), u.history.BackingUp()
 		putBack := u.fleet.backUp()
 		now := u.history.Now()
 		u.await(biteTime, func() bool { return u.clients.prompt[0].Passed(now) })
@@ -220,7 +238,7 @@ func restore(regrow bool) func(*turn) bool {
 
 		if regrow {
 			u.cucm.Restart()
-			u.cucm.Burst(u.history.Counts()[history.CountServed] - served + u.page)
+			u.cucm.Burst(u.mostEntries() - before + u.page)
 		}
 		told, fetched := u.told(history.Unknown), u.events.rises("caught up")
 		p := u.fleet.launch()
@@ -228,6 +246,12 @@ func restore(regrow bool) func(*turn) bool {
 		u.fleet.admit(p)
 		return u.await(biteTime, told) && regrown == regrow
 	}
+}
+
+// mostEntries counts each get too, since it may have added a derived entry.
+func (u *turn) mostEntries() int {
+	counts := u.history.Counts()
+	return counts[history.CountServed] + counts[history.CountFetches]
 }
 
 // stepClockBack bites once clients get changes that were made with the clock behind.

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -79,7 +80,8 @@ func (f *fleet) admit(p *replica) *replica {
 func (f *fleet) launch() *replica {
 	r := f.r
 	env := []string{"CNFGW_AXL_PASSWORD=" + simulator.DefaultPassword, "FAULT_CLOCK_FILE=" + clockFile}
-	args := append([]string{"serve", "--listen", "127.0.0.1:0", "--store", storeFile, "--retention-changes", strconv.Itoa(r.retention)}, r.cucm.flags()...)
+	args := append([]string{"serve", "--listen", "127.0.0.1:0", "--store", storeFile, "--retention-changes", strconv.Itoa(r.retention),
+		"--track", strings.Join(changeTypes, ","), "--fetch-rate", strconv.Itoa(robustFetchRate)}, r.cucm.flags()...)
 	ctx, cancel := context.WithCancel(r.ctx)
 	p := &replica{process: launch(r.t, f.dir, env, f.binary, args...), ctx: ctx, timeline: r.history.Timeline()}
 	p.addr = p.expect(listening)

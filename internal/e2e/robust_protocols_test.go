@@ -46,12 +46,13 @@ func (c *client) listGRPC(ctx context.Context) error {
 
 func (c *client) watchGRPC(ctx context.Context) error {
 	stream, err := cnfv1.NewChangeServiceClient(c.conn).WatchChanges(ctx, &cnfv1.WatchChangesRequest{
-		Cursor: c.record.Mark().Cursor, Types: c.filter.Types, Actions: c.actions(), AllowGaps: c.allowGaps,
+		Cursor: c.record.Mark().Cursor, Types: c.filter.Types, Actions: c.actions(),
+		AllowGaps: c.allowGaps && c.table == nil, SendInitial: c.table != nil,
 	})
 	for err == nil {
 		var batch *cnfv1.WatchChangesResponse
 		if batch, err = stream.Recv(); err == nil {
-			err = c.got(batch.GetChanges(), batch.GetNextCursor(), false)
+			err = c.gotBatch(batch)
 		}
 	}
 	return err
@@ -78,7 +79,11 @@ func (c *client) send(ctx context.Context, method, path, body string) (*http.Res
 // get returns the body of a REST reply with status 200.
 func (c *client) get(ctx context.Context, path string, query url.Values) (io.ReadCloser, error) {
 	query.Set("cursor", c.record.Mark().Cursor)
-	query.Set("allow_gaps", strconv.FormatBool(c.allowGaps))
+	if c.table != nil {
+		query.Set("send_initial", "true")
+	} else {
+		query.Set("allow_gaps", strconv.FormatBool(c.allowGaps))
+	}
 	query["types"] = c.filter.Types
 	for _, action := range c.actions() {
 		query.Add("actions", action.String())
@@ -152,7 +157,7 @@ func (c *client) watchREST(ctx context.Context) error {
 		if err := protojson.Unmarshal(item.Result, batch); err != nil {
 			return err
 		}
-		if err := c.got(batch.GetChanges(), batch.GetNextCursor(), false); err != nil {
+		if err := c.gotBatch(batch); err != nil {
 			return err
 		}
 	}

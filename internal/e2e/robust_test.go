@@ -35,7 +35,11 @@ var (
 	longRun  = scale{faults: 1000, changes: 1_000_000, perSecond: 8000, page: 1000, queue: 8000, retention: 15_000, stallBytes: 6 << 20, limit: 25 * time.Minute}
 )
 
-const robustInterval = 20 * time.Millisecond
+const (
+	robustInterval = 20 * time.Millisecond
+	// robustFetchRate is below what the changes call for, so that the limit binds.
+	robustFetchRate = 100
+)
 
 // trial is one run of the suite.
 type trial struct {
@@ -72,7 +76,7 @@ func TestRobustness(t *testing.T) {
 			t.Logf("seed %d; run it again with:\n\t%s", r.seed, again)
 		}
 	})
-	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval})
+	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval, FetchRate: robustFetchRate})
 	r.startCUCM()
 	r.fleet = startFleet(r)
 	began := time.Now()
@@ -84,6 +88,10 @@ func TestRobustness(t *testing.T) {
 		r.report(time.Since(began))
 	}()
 	r.clients = startClients(r, &running)
+	// Faults could hold the load up until most of them were over.
+	eventually(t, "the first snapshots", func() bool {
+		return !slices.ContainsFunc(r.clients.keepers, func(c *client) bool { return c.record.Mark().Cursor == "" })
+	})
 	running.Go(func() { r.askForPolls() })
 	running.Go(func() {
 		for logged := began; !t.Failed() && len(r.history.Violations()) == 0 && pause(ctx, 50*time.Millisecond); {
@@ -127,6 +135,12 @@ func (r *trial) startCUCM() {
 			r.history.LoggedIn(sessions)
 			r.events.add("login")
 		},
+		OnRead: func(uuid string, outcome simulator.Outcome) {
+			r.history.Read(time.Now(), uuid)
+			if r.events.add("read " + string(outcome)); outcome == simulator.Hung {
+				r.history.SessionLost()
+			}
+		},
 		OnPoll: func(p simulator.Poll) {
 			r.history.Polled(history.Poll{
 				At: time.Now(), AskedQueue: p.QueueID, AskedID: p.StartID, QueueID: p.Queue.ID, Last: p.Queue.Last,
@@ -163,6 +177,7 @@ func (r *trial) makeChanges(ctx context.Context) {
 		}
 		unread += n
 		r.cucm.Burst(n - n/4)
+		r.cucm.Churn(random.IntN(3) / 2)
 		r.cucm.Emit(madeUpChanges(random, n/4, 0)...)
 	}
 }
@@ -172,13 +187,14 @@ var (
 	changeActions = []string{"a", "u", "r"}
 )
 
-// madeUpChanges has every type with every action in each nine.
+// madeUpChanges has every type with every action in each nine. They are of a few
+// objects that do not exist, since each costs a get.
 func madeUpChanges(random *rand.Rand, n, padding int) []simulator.Change {
 	changes, first := make([]simulator.Change, n), random.IntN(9)
 	for i := range changes {
 		changes[i] = simulator.Change{
 			Type: changeTypes[(first+i)%3], Action: changeActions[(first+i)/3%3], DoGet: random.IntN(2) == 0,
-			UUID: fmt.Sprintf("%08x-0000-4000-8000-000000000000", random.Uint32()),
+			UUID: fmt.Sprintf("%08x-0000-4000-8000-000000000000", random.IntN(4)),
 			Tags: []simulator.Tag{{Name: "description", Value: " Zoë <&> \"desk\"" + strings.Repeat("x", padding)}},
 		}
 	}
@@ -188,17 +204,25 @@ func madeUpChanges(random *rand.Rand, n, padding int) []simulator.Change {
 // finish mends everything, and wants every client to reach the end.
 func (r *trial) finish() {
 	r.cucm.Mend()
+	// No later change covers these up, so only healing can bring them to the tables.
+	r.loseChanges()
 	r.cucm.Emit(madeUpChanges(r.random("end"), 9, 0)...)
 	if r.await(patience, r.history.CaughtUp); r.ctx.Err() != nil {
 		return
 	}
 	r.history.Ends()
+	if r.judgeTables(); r.ctx.Err() != nil {
+		return
+	}
 	for _, f := range faults {
 		if r.bit.get(f.name) == 0 {
 			r.t.Errorf("%q fired %d times and never bit", f.name, r.fired.get(f.name))
 		}
 	}
 	counts := r.history.Counts()
+	if r.events.get(cutSnapshot) == 0 || counts[history.CountResnapshots] == 0 {
+		r.t.Error("no client cut a snapshot off, or none got one in place of its cursor")
+	}
 	for _, reason := range []history.Reason{history.Restart, history.Overflow, history.Expired, history.Unknown, history.SOAPFault} {
 		if counts[string(reason)] == 0 {
 			r.t.Errorf("clients met no %s", reason)

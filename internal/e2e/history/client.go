@@ -21,6 +21,7 @@ const (
 type Entry struct {
 	Change
 	Gap      Reason
+	Derived  bool
 	Cursor   string    // empty on SOAP
 	Observed time.Time // zero on SOAP, and for a gap that came as an error
 }

@@ -26,6 +26,8 @@ var entryCheckers = []struct {
 func (c *Client) faithful(e Entry, at Position) string {
 	t := &c.h.truth
 	switch f := t.fact(at); {
+	case e.Derived:
+		return "got a derived entry in the raw view"
 	case f == nil || !f.delivered:
 		return fmt.Sprintf("got %v, which no whole reply of CUCM held", at)
 	case f.digest != t.digest(e.Change):

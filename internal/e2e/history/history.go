@@ -2,8 +2,8 @@
 // docs/guarantees.md says what each checker holds the gateway to.
 //
 // Events are checked as they are recorded, so a history keeps 8 bytes for each
-// change that CUCM made and nothing for each one that a client read. It knows
-// no protocol, and takes cursors as opaque text.
+// change that CUCM made, a little for each get, and nothing for what clients read.
+// It knows no protocol, and takes cursors as opaque text.
 package history
 
 import (
@@ -33,6 +33,9 @@ const (
 	Monotonic Guarantee = "Monotonic" // observed time never decreases
 	Live      Guarantee = "Live"      // once faults stop, every client reaches the end
 	Bounded   Guarantee = "Bounded"   // goroutines and memory do not grow
+
+	Convergent Guarantee = "Convergent" // a table kept with send_initial ends equal to CUCM
+	Healing    Guarantee = "Healing"    // and its client never resynchronises
 )
 
 // Violation is one breach.
@@ -48,6 +51,7 @@ const maxViolations = 20
 type Config struct {
 	Retention    int // entries
 	PollInterval time.Duration
+	FetchRate    int // gets and lists a second
 }
 
 // History is the record of one cluster's log, however many processes serve it.
@@ -91,6 +95,10 @@ const (
 	CountServed = "changes served" // to at least one client
 	CountRead   = "changes read"   // by all clients together
 	CountLosses = "losses"         // that CUCM showed the gateway
+
+	CountFetches     = "gets and lists"
+	CountSnapshots   = "snapshots"
+	CountResnapshots = "snapshots for a cursor"
 )
 
 // Counts says how much the checkers have had to judge.

@@ -23,7 +23,7 @@ var phones = Filter{Types: []string{"Phone"}}
 
 // newStory starts with changes 1 to 9 of queue A delivered.
 func newStory() *story {
-	h := New(Config{Retention: retention, PollInterval: time.Second})
+	h := New(Config{Retention: retention, PollInterval: time.Second, FetchRate: 10})
 	s := &story{History: h, Client: h.Client("reader", Filter{}, "start"), now: time.Unix(1000, 0), queue: "A"}
 	s.make(9)
 	s.poll("A", 1, 1)
@@ -99,6 +99,17 @@ func (s *story) idlePolls(n int, pause time.Duration) {
 	}
 }
 
+func (s *story) gets(n int, pause time.Duration) {
+	for range n {
+		s.now = s.now.Add(pause)
+		s.Read(s.now, "phone")
+	}
+}
+
+func (s *story) holds(got Table) {
+	s.Holds(got, Table{"1": {"name": {"A"}, "lines": {"x", "y"}}})
+}
+
 func altered(e Entry, alter func(*Entry)) Entry {
 	alter(&e)
 	return e
@@ -139,6 +150,44 @@ func TestCheckers(t *testing.T) {
 		{"a session after a crash", nil, func(s *story) { s.LoggedIn(1); s.SessionLost(); s.LoggedIn(2) }},
 		{"a stall that costs nothing", nil, func(s *story) { p := s.Now(); s.grow(1); s.readAll(); s.read("A", 10); s.StallEnds(p, s.Client) }},
 		{"a burst of memory", nil, func(s *story) { s.Gauged("heap", []float64{1, 2, 9, 5, 5, 90, 90, 6}, 1) }},
+		{"gets at the rate", nil, func(s *story) { s.gets(100, 100*time.Millisecond) }},
+		{"retention that counts derived entries", nil, func(s *story) {
+			s.readAll()
+			s.grow(retention - 5)
+			s.gets(5, time.Second)
+			s.Missed(0, Expired, "oldest")
+		}},
+		{"a true table", nil, func(s *story) { s.holds(Table{"1": {"name": {"A"}, "lines": {"x", "y"}}}) }},
+		{"a first snapshot, cut off once", nil, func(s *story) {
+			s.Client = s.History.Client("table", Filter{}, "")
+			s.Snapshot(0)
+			s.Snapshot(0)
+			s.grow(1)
+			s.read("A", 10)
+		}},
+		{"a snapshot after retention", nil, func(s *story) { s.read("A", 1); s.grow(retention); s.Snapshot(0) }},
+		{"a snapshot after a restore", nil, func(s *story) { b := s.BackingUp(); s.read("A", 1); s.Restored(b); s.Snapshot(1) }},
+
+		{"a missing row", broken{Convergent}, func(s *story) { s.holds(Table{}) }},
+		{"a row too many", broken{Convergent}, func(s *story) { s.holds(Table{"1": {"name": {"A"}, "lines": {"x", "y"}}, "2": {}}) }},
+		{"an old name", broken{Convergent}, func(s *story) { s.holds(Table{"1": {"name": {"B"}, "lines": {"x", "y"}}}) }},
+		{"a missing field", broken{Convergent}, func(s *story) { s.holds(Table{"1": {"name": {"A"}}}) }},
+		{"a field too many", broken{Convergent}, func(s *story) { s.holds(Table{"1": {"name": {"A"}, "lines": {"x", "y"}, "z": {"z"}}}) }},
+		{"a list out of order", broken{Convergent}, func(s *story) { s.holds(Table{"1": {"name": {"A"}, "lines": {"y", "x"}}}) }},
+
+		{"a snapshot for a good cursor", broken{Healing}, func(s *story) { s.read("A", 1); s.Snapshot(0) }},
+		{"a snapshot for a gap", broken{Healing}, func(s *story) { s.readAll(); s.lose("B", 1, 1); s.Snapshot(0) }},
+		{"a missed error for a table", broken{Healing}, func(s *story) { s.Resynchronised(errors.New("gap")) }},
+		{"a skip after a snapshot", broken{Complete}, func(s *story) { s.grow(retention); s.Snapshot(0); s.grow(2); s.read("A", retention+11) }},
+		{"gets above the rate", broken{Gentle}, func(s *story) { s.gets(100, 30*time.Millisecond) }},
+		{"a derived entry in the raw view", broken{Faithful}, func(s *story) { s.page(altered(entry("A", 1), func(e *Entry) { e.Derived = true })) }},
+		{"a derived entry on SOAP", broken{Faithful, Unique}, func(s *story) { s.soap(1, 1, 0) }},
+		{"expiry that too few gets explain", broken{Honest}, func(s *story) {
+			s.readAll()
+			s.grow(retention - 5)
+			s.gets(4, time.Second)
+			s.Missed(0, Expired, "oldest")
+		}},
 
 		{"a change from before the start", broken{Ordered}, func(s *story) { s.soap(5, 6, 5); s.read("A", 2) }},
 		{"a swap", broken{Complete, Ordered}, func(s *story) { s.read("A", 1, 3, 2) }},

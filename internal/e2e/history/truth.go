@@ -73,6 +73,7 @@ type truth struct {
 	queues  [][]fact
 	kinds   []kind
 	losses  []loss
+	reads   []read
 	asked   Position // by the latest poll that had a position
 	sent    Position // after the newest change delivered
 }
@@ -130,9 +131,11 @@ func (t *truth) back(n int) Position {
 	return p
 }
 
-// horizon is the furthest that a retention of n entries can have got. Gaps are entries too.
+// horizon is the furthest that a retention of n entries can have got. Gaps and
+// derived entries count too.
 func (t *truth) horizon(n int) Position {
 	edge := t.back(n)
+	n -= t.mostDerived(edge)
 	for _, l := range t.losses {
 		if !l.to.before(edge) {
 			n--
