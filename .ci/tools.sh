@@ -7,9 +7,15 @@ schemas=$cache/cisco-axl-$schema_version/node_modules/cisco-axl/schema
 node_modules=$cache/node/node_modules
 ruff_version=0.16.9
 mypy_version=2.3.0
+# Debian's is too old for proto3's optional fields.
+grpcio_version=1.78.1
+goreleaser_version=2.11.2
 
 # Each is a command and the Debian package that has it. The race detector needs gcc.
-debian_tools=(curl:curl gcc:build-essential npm:npm shellcheck:shellcheck xmllint:libxml2-utils)
+debian_tools=(
+	chromium:chromium curl:curl gcc:build-essential npm:npm shellcheck:shellcheck
+	systemd-analyze:systemd xmllint:libxml2-utils
+)
 
 # Each is a conda-forge package, its version, and its Go package.
 go_tools=(
@@ -85,22 +91,45 @@ install_promtool() {
 	PATH=$PATH:$dir/usr/bin
 }
 
-# python_tool NAME VERSION ARGUMENTS runs a tool, installing it on first use. Its
-# folder stays off PATH, where its Python would hide the system's.
-python_tool() {
+# install_python_package NAME VERSION gives a package a Python of its own. Its
+# folder stays off PATH, where that Python would hide the system's.
+install_python_package() {
 	local name=$1 version=$2 dir=$cache/$1-$2
-	shift 2
-	if [[ ! -e $dir/installed ]]; then
+	[[ ! -e $dir/installed ]] || return 0
+	rm -rf "$dir"
+	if command -v micromamba >/dev/null; then
+		micromamba create -q -y -p "$dir" -c conda-forge "$name=$version"
+	else
+		python3 -m venv "$dir"
+		"$dir/bin/pip" install -q "$name==$version"
+	fi
+	touch "$dir/installed"
+}
+
+# python_tool NAME VERSION ARGUMENTS runs a tool, installing it on first use.
+python_tool() {
+	install_python_package "$1" "$2"
+	"$cache/$1-$2/bin/$1" "${@:3}"
+}
+
+install_goreleaser() {
+	local dir=$cache/goreleaser-$goreleaser_version
+	if [[ ! -x $dir/bin/goreleaser ]]; then
 		rm -rf "$dir"
 		if command -v micromamba >/dev/null; then
-			micromamba create -q -y -p "$dir" -c conda-forge "$name=$version"
+			micromamba create -q -y -p "$dir" -c conda-forge "goreleaser=$goreleaser_version"
 		else
-			python3 -m venv "$dir"
-			"$dir/bin/pip" install -q "$name==$version"
+			GOBIN=$dir/bin go install "github.com/goreleaser/goreleaser/v2@v$goreleaser_version"
 		fi
-		touch "$dir/installed"
 	fi
-	"$dir/bin/$name" "$@"
+	PATH=$dir/bin:$PATH
+}
+
+# In place, as its users do, since that is where Node and tsc look.
+install_node_example() {
+	local dir=examples/node
+	[[ $dir/node_modules/.package-lock.json -nt $dir/package-lock.json ]] ||
+		(cd "$dir" && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error)
 }
 
 ruff() { python_tool ruff "$ruff_version" "$@"; }
@@ -113,4 +142,7 @@ install_tools() {
 	install_promtool
 	install_schemas
 	install_node_tools
+	install_node_example
+	install_goreleaser
+	install_python_package grpcio-tools "$grpcio_version"
 }
