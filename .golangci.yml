@@ -56,6 +56,14 @@ linters:
           allow:
             - github.com/cnfgw/cnfgw/gen
           deny: *project
+        cli:
+          list-mode: lax
+          files: ["${config-path}/internal/cli/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/client
+            - github.com/cnfgw/cnfgw/gen
+            - github.com/cnfgw/cnfgw/internal/textfile
+          deny: *project
         axl:
           list-mode: lax
           files: ["${config-path}/internal/axl/**", "!$test"]

@@ -8,11 +8,14 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
+	"os/exec"
 	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cnfgw/cnfgw/internal/cli"
 	"github.com/cnfgw/cnfgw/internal/config"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 	"github.com/cnfgw/cnfgw/internal/store"
@@ -30,10 +33,15 @@ const (
 	demoRetention = 200_000
 )
 
-// demoGuide takes the addresses of the gateway and of the simulator, and the
-// simulator's account. Tests run each indented line.
-const demoGuide = `cnfgw is at http://%[1]s, polling a simulated CUCM whose office is made up.
+// demoGuide takes the addresses of the gateway and of the simulator, the
+// simulator's account, and this program's name. Tests run each indented line.
+const demoGuide = `Open the console at http://%[1]s/
+
+cnfgw is polling a simulated CUCM whose office is made up.
 Paste these into another terminal.
+
+CLI: watch changes arrive, with names and old values
+  %[5]s watch --server http://%[1]s --view resolved --allow-gaps
 
 REST: list the oldest changes, then watch new ones arrive
   curl -s 'http://%[1]s/v1/changes?page_size=3'
@@ -122,11 +130,29 @@ func runDemo(ctx context.Context, cfg *config.Serve, out io.Writer, logger *slog
 		if err := g.clusters[0].poller.Sync(ctx); err != nil {
 			return fmt.Errorf("poll the simulator: %w", err)
 		}
-		fmt.Fprintf(out, demoGuide, g.listener.Addr(), simListener.Addr(), simulator.DefaultUser, simulator.DefaultPassword)
+		fmt.Fprintf(out, demoGuide, g.listener.Addr(), simListener.Addr(), simulator.DefaultUser, simulator.DefaultPassword, ownCommand())
 		sim.RunOffice(ctx, demoChangesPerSecond)
 		return nil
 	})
 	return group.Wait()
+}
+
+// ownCommand is what runs this program from any folder. Under `go run` that is a
+// temporary file, which lasts as long as the demo does.
+func ownCommand() string {
+	const name = "cnfgw"
+	self, err := os.Executable()
+	if err != nil {
+		return name
+	}
+	if onPath, err := exec.LookPath(name); err == nil {
+		a, errA := os.Stat(self)
+		b, errB := os.Stat(onPath)
+		if errA == nil && errB == nil && os.SameFile(a, b) {
+			return name
+		}
+	}
+	return cli.ShellQuote(self)
 }
 
 func awaitLoad(ctx context.Context, log *queue.Log) error {

@@ -15,12 +15,13 @@ import (
 	"github.com/spf13/pflag"
 	"google.golang.org/grpc/grpclog"
 
+	"github.com/cnfgw/cnfgw/internal/cli"
 	"github.com/cnfgw/cnfgw/internal/config"
 )
 
 const (
-	exitFailure = 1
-	exitUsage   = 2
+	exitFailure = cli.ExitFailure
+	exitUsage   = cli.ExitUsage
 )
 
 func main() {
@@ -50,6 +51,9 @@ func run(ctx context.Context, args []string, env config.Env, stdout, stderr io.W
 		return 0
 	}
 	fmt.Fprintln(stderr, "cnfgw:", strings.TrimSpace(err.Error()))
+	if failure, ok := errors.AsType[*cli.Error](err); ok {
+		return failure.Code
+	}
 	if _, badSetting := errors.AsType[*config.Error](err); badSetting || !understood {
 		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
 		return exitUsage
@@ -69,22 +73,31 @@ Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variabl
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	changes, watch := newChangesCommand(env), newWatchCommand(env)
 	root.AddCommand(
+		changes,
+		watch,
 		newBackupCommand(),
 		newDemoCommand(),
 		newDoctorCommand(env),
+		newGetCommand(env),
 		newServeCommand(env),
 		newSimulateCommand(),
+		newStatusCommand(env),
 		newVersionCommand(),
 	)
 	root.SetVersionTemplate("cnfgw {{.Version}}\n")
-	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
-		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
-	})
+	root.SetGlobalNormalizationFunc(flagName)
+	changes.SetGlobalNormalizationFunc(queryFlagName)
+	watch.SetGlobalNormalizationFunc(queryFlagName)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return config.FlagError(cmd.Flags(), err)
 	})
 	return root
+}
+
+func flagName(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+	return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
 }
 
 // noArguments is cobra.NoArgs without the echo: a stray word may be the rest

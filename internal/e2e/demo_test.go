@@ -21,10 +21,12 @@ func TestTheDemosLinesWorkWhenPasted(t *testing.T) {
 	t.Parallel()
 	demo, _ := startDemo(t)
 	lines := regexp.MustCompile(`(?m)^  (\S.*)$`).FindAllStringSubmatch(demo.String(), -1)
+	demo.expect(`(?m)^Open the console at http://127\.0\.0\.1:\d+/$`)
 	steps := []struct {
 		name, line, output string
 		endless            bool
 	}{
+		{"CLI watch", "cnfgw watch", `ACTION +TYPE +NAME(?s:.*) → `, true},
 		{"REST list", "/v1/changes?", `"changeId": *"3"`, false},
 		{"REST watch", "/v1/changes:watch", `"changeId"`, true},
 		{"objects", "/v1/objects/", `"name": *"\w`, false},

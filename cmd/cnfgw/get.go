@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/cli"
+	"github.com/cnfgw/cnfgw/internal/config"
+)
+
+func newGetCommand(env config.Env) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "get TYPE [NAME|UUID]",
+		Short: "Print an object, or list those of a type",
+		Long: `Print one of CUCM's objects through a running gateway, or list those of a type.
+
+A line's name is pattern/partition, and a user's is its userid.`,
+		Example: `  cnfgw get phone
+  cnfgw get phone SEP001122334455
+  cnfgw get line --key pattern=1001 --key routePartitionName=Internal`,
+		Args: func(_ *cobra.Command, args []string) error {
+			switch {
+			case len(args) == 0 || args[0] == "":
+				return errors.New("get needs a type, as in 'cnfgw get phone'")
+			case len(args) > 2:
+				return errors.New("get takes a type and at most one name; quote a name that has spaces")
+			case len(args) == 2 && args[1] == "":
+				return errors.New("the name is empty; leave it out to list the objects")
+			}
+			return nil
+		},
+		ValidArgsFunction: func(_ *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+			if len(args) > 0 {
+				return nil, cobra.ShellCompDirectiveNoFileComp
+			}
+			return completions(axl.TypeNames(), typed), cobra.ShellCompDirectiveNoFileComp
+		},
+	}
+	keys, limit := map[string]string{}, 0
+	cmd.Flags().Func("key", "find the object by a key, as `field=value`; repeatable", func(pair string) error {
+		field, value, found := strings.Cut(pair, "=")
+		if !found || field == "" {
+			return errors.New("must be field=value, such as pattern=1001")
+		}
+		keys[field] = value
+		return nil
+	})
+	completeWords(cmd, nil, "key")
+	bindLimit(cmd, &limit)
+	gateway := bindRemote(cmd, env)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return gateway.run(cmd, func(ctx context.Context, s *cli.Session) error {
+			switch {
+			case len(args) == 2:
+				return s.Get(ctx, args[0], args[1], keys)
+			case len(keys) > 0:
+				return s.Get(ctx, args[0], "", keys)
+			default:
+				return s.List(ctx, args[0], limit)
+			}
+		})
+	}
+	return cmd
+}

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cnfgw/cnfgw/internal/cli"
+	"github.com/cnfgw/cnfgw/internal/config"
+)
+
+func newWatchCommand(env config.Env) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "watch",
+		Short: "Print changes as they happen",
+		Long: `Print changes as a running gateway sees them, from now on.
+
+It reconnects by itself, and skips and repeats nothing. Where changes were
+missed, it prints what came before, and exits with 3.`,
+		Example: `  cnfgw watch --since 10m
+  cnfgw watch --types phone --actions add,remove
+  cnfgw watch --json --types phone --send-initial --cursor-file cursor`,
+		Args: noArguments,
+	}
+	var q cli.Query
+	bindQuery(cmd, &q)
+	cmd.Flags().BoolVar(&q.SendInitial, "send-initial", false, "begin with the current objects of --types, which must be tracked")
+	gateway := bindRemote(cmd, env)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		switch {
+		case q.SendInitial && len(q.Types) == 0:
+			return badFlag("send-initial", "needs --types")
+		case q.SendInitial && q.Since != nil:
+			return badFlag("send-initial", "begins with the objects as they are now: leave out --since")
+		}
+		return gateway.run(cmd, func(ctx context.Context, s *cli.Session) error {
+			if err := s.Watch(ctx, q); ctx.Err() == nil {
+				return err
+			}
+			return nil // a signal is how a watch is meant to end
+		})
+	}
+	return cmd
+}

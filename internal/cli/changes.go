@@ -1,0 +1,220 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/cnfgw/cnfgw/client"
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+)
+
+// pageSize is the gateway's default for changes, and its limit for objects.
+const pageSize = 1000
+
+// Session is one command's use of a gateway.
+type Session struct {
+	Client  *client.Client
+	Cluster string
+	Output  *Output
+}
+
+// Query says which changes to print.
+type Query struct {
+	Cursor, CursorFile        string
+	Since, Until              *timestamppb.Timestamp
+	Types, UUIDs, Names, Tags []string
+	Actions                   []cnfv1.Action
+	View                      cnfv1.View
+	// Limit is the most entries to print, or 0 for all.
+	Limit                               int
+	AllowGaps, NewestFirst, SendInitial bool
+}
+
+// reading prints batches, and keeps the cursor file behind what it has printed.
+type reading struct {
+	Query
+	feed    *feed
+	file    *cursorFile
+	printed int
+}
+
+func (s *Session) startReading(q Query) (*reading, error) {
+	file, err := openCursorFile(q.CursorFile)
+	if err != nil {
+		return nil, &Error{ExitUsage, "--cursor-file: " + escape(err.Error())}
+	}
+	if file.cursor != "" {
+		// A --since that has moved on with the clock would skip changes.
+		q.Cursor, q.Since = file.cursor, nil
+	}
+	return &reading{Query: q, feed: newFeed(s.Output), file: file}, nil
+}
+
+func (r *reading) full() bool { return r.Limit > 0 && r.printed == r.Limit }
+
+// deliver prints changes, and then saves next unless that is empty.
+func (r *reading) deliver(changes []*cnfv1.Change, next string) error {
+	if left := r.Limit - r.printed; r.Limit > 0 && len(changes) > left {
+		changes, next = changes[:left], changes[left-1].GetCursor()
+	}
+	r.printed += len(changes)
+	if err := r.feed.add(changes); err != nil {
+		return err
+	}
+	if err := r.feed.flush(); err != nil || next == "" {
+		return err
+	}
+	return r.save(next)
+}
+
+func (r *reading) save(cursor string) error {
+	if !r.file.differs(cursor) {
+		return nil
+	}
+	if err := r.feed.sync(); err != nil {
+		return err
+	}
+	return r.file.save(cursor)
+}
+
+// explain adds to a missed error how to go on.
+func (r *reading) explain(err error) error {
+	missed, ok := errors.AsType[*client.MissedError](err)
+	if !ok {
+		return err
+	}
+	cause, _, _ := strings.Cut(missed.Error(), "; resynchronise")
+	if missed.Gap != nil {
+		cause = "changes were missed: " + describeGap(missed.Gap)
+	}
+	resume := escape(ShellQuote(missed.ResumeCursor))
+	step := "run this again with\n  --cursor " + resume
+	if r.CursorFile != "" {
+		step = fmt.Sprintf("move the cursor file on, and run this again:\n  echo %s > %s", resume, escape(ShellQuote(r.CursorFile)))
+	}
+	text := fmt.Sprintf("%s\nResynchronise whatever depends on them. Then %s", escape(cause), step)
+	if missed.Gap != nil {
+		text += "\nOr pass --allow-gaps to print each gap as an entry."
+	}
+	return &Error{ExitMissed, text}
+}
+
+// Changes prints the changes that the log holds now.
+func (s *Session) Changes(ctx context.Context, q Query) error {
+	r, err := s.startReading(q)
+	if err != nil {
+		return err
+	}
+	req := &cnfv1.ListChangesRequest{
+		Cluster: s.Cluster, Cursor: r.Cursor, Since: r.Since, Until: r.Until,
+		Types: r.Types, Uuids: r.UUIDs, Names: r.Names, Actions: r.Actions, Tags: r.Tags,
+		View: r.View, AllowGaps: r.AllowGaps, NewestFirst: r.NewestFirst, PageSize: int32(min(r.Limit, pageSize)),
+	}
+	connected := true
+	for page, err := range s.Client.ListChanges(ctx, req) {
+		if err == nil {
+			err = r.deliver(page.GetChanges(), page.GetNextCursor())
+		}
+		if err != nil {
+			return r.explain(err)
+		}
+		if connected = page.GetQueueInfo().GetConnected(); r.full() {
+			break
+		}
+	}
+	if r.printed == 0 {
+		s.Output.aside("no changes")
+	}
+	if !connected {
+		s.Output.notice("%v, so recent changes may be yet to come: see 'cnfgw status'", client.ErrCUCMDown)
+	}
+	return nil
+}
+
+// Watch prints changes as they come. It rides out failures once the gateway has
+// answered: before that, a wrong address is the likelier cause.
+func (s *Session) Watch(ctx context.Context, q Query) error {
+	r, err := s.startReading(q)
+	if err != nil {
+		return err
+	}
+	names, err := s.newNameFilter(ctx, q.Names)
+	if err != nil {
+		return err
+	}
+	req := &cnfv1.WatchChangesRequest{
+		Cluster: s.Cluster, Cursor: r.Cursor, Since: r.Since, Until: r.Until,
+		Types: r.Types, Uuids: r.UUIDs, Actions: r.Actions, Tags: r.Tags,
+		View: r.View, AllowGaps: r.AllowGaps, SendInitial: r.SendInitial,
+	}
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	answered, health := false, healthNotices(s.Output)
+	onHealth := client.OnHealth(func(err error) {
+		if !answered && !errors.Is(err, client.ErrCUCMDown) {
+			giveUp(err)
+			return
+		}
+		health(err)
+	})
+	for batch, err := range s.Client.Watch(ctx, req, onHealth) {
+		if err != nil && ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if err != nil {
+			return r.explain(err)
+		}
+		switch {
+		case answered, batch.GetInitialStart():
+		case batch.GetNextCursor() == "":
+			s.Output.notice("waiting for the gateway to load its copy of the objects: see 'cnfgw status'")
+		default:
+			s.Output.aside("watching for changes; Ctrl-C stops")
+		}
+		answered = true
+		batch.Changes = slices.DeleteFunc(batch.Changes, names.drops)
+		if err := r.deliverBatch(batch); err != nil || r.full() {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reading) deliverBatch(batch *cnfv1.WatchChangesResponse) error {
+	if batch.GetInitialStart() {
+		// The cursor goes first: whoever reads the mark clears their table.
+		if err := r.save(""); err != nil {
+			return err
+		}
+		r.feed.mark("initialStart", "the current objects")
+	}
+	if batch.GetInitialDone() {
+		r.feed.mark("initialDone", "changes from here on")
+	}
+	return r.deliver(batch.GetChanges(), batch.GetNextCursor())
+}
+
+// healthNotices tells of each outage once, however many attempts it takes.
+func healthNotices(o *Output) func(error) {
+	linkDown := false
+	return func(err error) {
+		wasDown := linkDown
+		linkDown = false
+		switch {
+		case err == nil:
+			o.notice("live again")
+		case errors.Is(err, client.ErrCUCMDown):
+			o.notice("%v, so changes will come late: see 'cnfgw status'", err)
+		default:
+			if linkDown = true; !wasDown {
+				cause, _, _ := strings.Cut(causeOf(err), ": call again")
+				o.notice("reconnecting: %s", cause)
+			}
+		}
+	}
+}

@@ -1,0 +1,54 @@
+package cli
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+)
+
+// mostFollowed bounds the objects that a name filter remembers.
+const mostFollowed = 100_000
+
+// nameFilter gives a watch the filter that the API has only for lists. It
+// follows an object that has had one of the names through its renames.
+type nameFilter struct {
+	names    []string
+	followed map[string]bool // by uuid
+}
+
+func (s *Session) newNameFilter(ctx context.Context, names []string) (*nameFilter, error) {
+	f := &nameFilter{names: names, followed: map[string]bool{}}
+	if len(names) == 0 {
+		return f, nil
+	}
+	reply, err := s.Client.Clusters.ListClusters(ctx, &cnfv1.ListClustersRequest{Cluster: s.Cluster})
+	if err != nil {
+		return nil, err
+	}
+	if !slices.ContainsFunc(reply.GetClusters(), func(c *cnfv1.Cluster) bool { return len(c.GetTracking()) > 0 }) {
+		return nil, &Error{ExitFailure, "--names needs a gateway that knows names: start it with --track, or use --uuids"}
+	}
+	return f, nil
+}
+
+func (f *nameFilter) has(name string) bool {
+	return name != "" && slices.ContainsFunc(f.names, func(n string) bool { return strings.EqualFold(n, name) })
+}
+
+func (f *nameFilter) drops(c *cnfv1.Change) bool {
+	if len(f.names) == 0 || c.GetAction() == cnfv1.Action_ACTION_GAP || f.followed[c.GetUuid()] {
+		return false
+	}
+	renamed := slices.ContainsFunc(c.GetChangedTags(), func(t *cnfv1.ChangedTag) bool {
+		return (t.GetName() == "name" || t.GetName() == "userid") && f.has(t.GetOldValue())
+	})
+	if !renamed && !f.has(c.GetName()) {
+		return true
+	}
+	if len(f.followed) < mostFollowed {
+		f.followed[c.GetUuid()] = true
+	}
+	return false
+}

@@ -1,0 +1,106 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+)
+
+// mostSorted bounds the rows that are held to be sorted.
+const mostSorted = 100_000
+
+// Get prints one object, with no value shortened.
+func (s *Session) Get(ctx context.Context, kind, id string, keys map[string]string) error {
+	object, err := s.Client.Objects.GetObject(ctx, &cnfv1.GetObjectRequest{Cluster: s.Cluster, Type: kind, Id: id, Keys: keys})
+	if err != nil {
+		return err
+	}
+	o := s.Output
+	if o.JSON {
+		return cmp.Or(o.jsonLine(object), o.flush())
+	}
+	o.line(o.paint(bold, escape(object.GetType()+" "+object.GetName())))
+	about := escape(object.GetUuid())
+	if at := object.GetFetchedTime(); at != nil {
+		about += ", read from CUCM " + at.AsTime().Local().Format(stampLayout)
+	}
+	if object.GetPartial() {
+		about += ", in part"
+	}
+	o.line(o.paint(faint, about))
+	o.line("")
+	o.table(nil, fieldRows(nil, "", structpb.NewStructValue(object.GetFields())))
+	return o.flush()
+}
+
+// fieldRows gives each text a row, under a path like those of tags.
+func fieldRows(rows [][]cell, path string, v *structpb.Value) [][]cell {
+	switch v.GetKind().(type) {
+	case *structpb.Value_StructValue:
+		fields := v.GetStructValue().GetFields()
+		for _, name := range slices.Sorted(maps.Keys(fields)) {
+			rows = fieldRows(rows, strings.TrimPrefix(path+"/"+name, "/"), fields[name])
+		}
+	case *structpb.Value_ListValue:
+		for i, item := range v.GetListValue().GetValues() {
+			index := cmp.Or(item.GetStructValue().GetFields()["index"].GetStringValue(), fmt.Sprint(i+1))
+			rows = fieldRows(rows, path+"["+index+"]", item)
+		}
+	default:
+		rows = append(rows, []cell{{path, cyan}, {text: fmt.Sprint(v.AsInterface())}})
+	}
+	return rows
+}
+
+// List prints up to limit of a type's objects, or with 0 all of them.
+func (s *Session) List(ctx context.Context, kind string, limit int) error {
+	o, count := s.Output, 0
+	var rows [][]cell
+	printRows := func() error {
+		slices.SortFunc(rows, func(a, b []cell) int { return cmp.Compare(a[0].text, b[0].text) })
+		o.table([]string{"NAME", "DESCRIPTION", "UUID"}, rows, 1)
+		rows = nil
+		return o.flush()
+	}
+	req := &cnfv1.ListObjectsRequest{Cluster: s.Cluster, Type: kind, PageSize: int32(min(cmp.Or(limit, pageSize), pageSize))}
+	for page, err := range s.Client.ListObjects(ctx, req) {
+		if err != nil {
+			return cmp.Or(printRows(), err)
+		}
+		objects := page.GetObjects()
+		if limit > 0 {
+			objects = objects[:min(len(objects), limit-count)]
+		}
+		for _, object := range objects {
+			if !o.JSON {
+				rows = append(rows, []cell{{text: object.GetName()}, {text: describeObject(object)}, {object.GetUuid(), faint}})
+			} else if err := o.jsonLine(object); err != nil {
+				return err
+			}
+		}
+		if count += len(objects); limit > 0 && count == limit {
+			break
+		}
+		if o.JSON || len(rows) >= mostSorted {
+			if err := printRows(); err != nil {
+				return err
+			}
+		}
+	}
+	if count == 0 {
+		o.aside("no objects")
+	}
+	return printRows()
+}
+
+func describeObject(object *cnfv1.Object) string {
+	text := func(field string) string { return object.GetFields().GetFields()[field].GetStringValue() }
+	return cmp.Or(text("description"), strings.TrimSpace(text("firstName")+" "+text("lastName")))
+}
