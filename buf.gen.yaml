@@ -11,3 +11,11 @@ plugins:
     opt:
       - paths=source_relative
       - grpc_api_configuration=proto/http.yaml
+  - local: [go, tool, -modfile=internal/tools/go.mod, protoc-gen-openapiv2]
+    out: gen/openapi
+    strategy: all
+    opt:
+      - grpc_api_configuration=proto/http.yaml
+      - openapi_configuration=proto/openapi.yaml
+      - allow_merge=true
+      - merge_file_name=cnfgw

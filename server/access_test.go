@@ -236,6 +236,7 @@ func TestEveryEndpointWithEveryCredential(t *testing.T) {
 		"/grpc.health.v1.Health/List":  {open, rpc(&emptypb.Empty{})},
 		"/grpc.health.v1.Health/Watch": {open, rpc(&emptypb.Empty{})},
 
+		"/openapi.json":                       {anyone, get("")},
 		"/metrics":                            {anyone, get("")},
 		"/v1/clusters":                        {anyone, get("")},
 		"/cnf.v1.ClusterService/ListClusters": {anyone, rpc(&emptypb.Empty{})},

@@ -9,10 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 )
 
-const (
-	anyOrigin   = "*"
-	openAPIPath = "/openapi.json"
-)
+const anyOrigin = "*"
 
 // origins are those whose pages may read the REST routes.
 type origins []string

@@ -7,7 +7,10 @@ import (
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 )
 
-const watchPath = "/v1/changes:watch"
+const (
+	watchPath   = "/v1/changes:watch"
+	openAPIPath = "/openapi.json"
+)
 
 // services are the API, which gRPC and REST both call.
 type services struct {
@@ -31,13 +34,15 @@ func httpRoutes(api services, soap, console http.Handler) ([]route, error) {
 	if err != nil {
 		return nil, err
 	}
+	gzip := make(compression, maxCompressors)
 	routes := []route{
-		{"/v1/changes", perCluster, restMethod(http.HandlerFunc(api.changes.serveList), &cnfv1.ListChangesRequest{})},
+		{"/v1/changes", perCluster, gzip.of(restMethod(http.HandlerFunc(api.changes.serveList), &cnfv1.ListChangesRequest{}))},
 		{watchPath, perCluster, restMethod(http.HandlerFunc(api.changes.serveWatch), &cnfv1.WatchChangesRequest{})},
-		{"/v1/clusters", perCluster, restMethod(gateway, &cnfv1.ListClustersRequest{})},
-		{"/v1/objects/{type}", perCluster, restMethod(gateway, &cnfv1.ListObjectsRequest{}, "type")},
-		{"/v1/objects/{type}/{id...}", perCluster, restMethod(gateway, &cnfv1.GetObjectRequest{}, "type", "id")},
+		{"/v1/clusters", perCluster, gzip.of(restMethod(gateway, &cnfv1.ListClustersRequest{}))},
+		{"/v1/objects/{type}", perCluster, gzip.of(restMethod(gateway, &cnfv1.ListObjectsRequest{}, "type"))},
+		{"/v1/objects/{type}/{id...}", perCluster, gzip.of(restMethod(gateway, &cnfv1.GetObjectRequest{}, "type", "id"))},
 		{"/v1/session", ownAccess, api.sessions},
+		{openAPIPath, anyCredential, gzip.of(http.HandlerFunc(serveOpenAPI))},
 		{"/metrics", anyCredential, api.metrics},
 		{"/healthz", public, http.HandlerFunc(serveAlive)},
 		{"/readyz", public, http.HandlerFunc(api.health.serveReady)},
@@ -48,7 +53,7 @@ func httpRoutes(api services, soap, console http.Handler) ([]route, error) {
 		}
 	}
 	if console != nil {
-		routes = append(routes, route{"/{$}", public, console}, route{"/console/", public, console})
+		routes = append(routes, route{"/{$}", public, gzip.of(console)}, route{"/console/", public, gzip.of(console)})
 	}
 	return routes, nil
 }

@@ -1,0 +1,64 @@
+package server
+
+import (
+	"bytes"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/cnfgw/cnfgw/gen/openapi"
+)
+
+// openAPIPatch is a JSON merge patch (RFC 7396) of what the generator cannot say.
+//
+//go:embed openapi_patch.json
+var openAPIPatch []byte
+
+var openAPIDocument = sync.OnceValues(func() ([]byte, error) {
+	// The generator names a map's parameter after the type of its keys.
+	generated := strings.ReplaceAll(openapi.RPCs, `"keys[string]"`, `"keys[field]"`)
+	var document, patch map[string]any
+	if err := errors.Join(json.Unmarshal([]byte(generated), &document), json.Unmarshal(openAPIPatch, &patch)); err != nil {
+		return nil, fmt.Errorf("read the OpenAPI document: %w", err)
+	}
+	mergePatch(document, patch)
+	return json.MarshalIndent(document, "", "  ")
+})
+
+func mergePatch(target, patch map[string]any) {
+	for name, value := range patch {
+		from, isObject := value.(map[string]any)
+		into, hasObject := target[name].(map[string]any)
+		switch {
+		case value == nil:
+			delete(target, name)
+		case isObject && hasObject:
+			mergePatch(into, from)
+		default:
+			target[name] = value
+		}
+	}
+}
+
+func serveOpenAPI(w http.ResponseWriter, r *http.Request) {
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		w.Header().Set("Allow", "GET, HEAD")
+		writeStatus(w, http.StatusMethodNotAllowed, status.Newf(codes.Unimplemented, "%s takes only GET", r.URL.Path))
+		return
+	}
+	document, err := openAPIDocument()
+	if err != nil {
+		writeError(w, r, err)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(document))
+}
