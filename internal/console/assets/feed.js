@@ -1,0 +1,189 @@
+// A bounded window on a cluster's log: history, then a watch from where the history ended.
+
+import { asApiError, Code, listHistory, now, watchChanges } from "./api.js";
+import { moment, shownTags } from "./format.js";
+import { health } from "./health.js";
+import { backoff, sleep, whileVisible } from "./timing.js";
+
+/** @import { ApiError, Change, HistoryPage, Query, QueueInfo } from "./api.js" */
+
+const PAGE = 100;
+const MAX_ROWS = 1000;
+
+/** Sends "change" whenever a field may have changed. */
+export class Feed extends EventTarget {
+  /** Newest first. @type {Change[]} */
+  rows = [];
+  /** @type {"loading" | "live" | "reconnecting" | "ended" | "failed"} */
+  state = "loading";
+  /** @type {ApiError | undefined} */
+  error;
+  /** What this page can no longer read, in words. */
+  missed = "";
+  /** How many rows came since the last release. */
+  waiting = 0;
+  /** Paging back has pushed the newest rows out of the window. */
+  detached = false;
+  /** The cursor of the next older page, or "" at the start of the log. */
+  older = "";
+  loadingOlder = false;
+  /** Gets the first page, each time that the window starts over. @type {(page: HistoryPage, signal: AbortSignal) => void} */
+  onStart = () => {};
+  /** Gets every new entry, held or not. @type {(changes: Change[]) => void} */
+  onChanges = () => {};
+
+  /** The newest of the waiting rows, oldest first. @type {Change[]} */
+  #held = [];
+  #limit = PAGE;
+  #cursor = "";
+  #failures = 0;
+  /** Up to when the watch is known to have had everything. */
+  #heard = 0;
+  /** @type {{reason?: string, since: number} | undefined} */
+  #loss;
+  #run = new AbortController();
+  #query;
+  #signal;
+
+  /** @param {Query} query @param {boolean} noise @param {AbortSignal} signal */
+  constructor(query, noise, signal) {
+    super();
+    this.noise = noise;
+    this.#query = { ...query, view: "resolved", allow_gaps: true };
+    this.#signal = signal;
+  }
+
+  /** Starts, or starts over, at the newest entries. */
+  async start() {
+    this.#run.abort();
+    this.#run = new AbortController();
+    const signal = AbortSignal.any([this.#signal, this.#run.signal]);
+    this.#cursor = "";
+    while (!signal.aborted && this.state !== "failed") {
+      try {
+        if (!this.#cursor) await this.#loadNewest(signal);
+        if (await whileVisible(signal, (visible) => this.#watch(visible))) return this.#enter("ended");
+      } catch (error) {
+        if (signal.aborted) return;
+        this.#recover(asApiError(error));
+        await sleep(backoff(this.#failures++), signal);
+      }
+    }
+  }
+
+  /** Moves the waiting rows into the window. */
+  release() {
+    if (!this.waiting || this.detached || this.loadingOlder) return;
+    const rows = [...this.#held.reverse(), ...this.rows];
+    if (rows.length > this.#limit) this.older = rows[this.#limit - 1].cursor;
+    this.rows = rows.slice(0, this.#limit);
+    this.#held = [];
+    this.waiting = 0;
+  }
+
+  async loadOlder() {
+    if (!this.older || this.loadingOlder) return;
+    const signal = AbortSignal.any([this.#signal, this.#run.signal]);
+    const before = this.rows;
+    this.loadingOlder = true;
+    this.#enter(this.state);
+    try {
+      const { rows, older } = await this.#read(this.older, signal);
+      if (this.rows !== before) return;
+      this.detached ||= before.length + rows.length > MAX_ROWS;
+      this.rows = [...before, ...rows].slice(-MAX_ROWS);
+      this.older = older;
+      this.#limit = Math.max(PAGE, this.rows.length);
+    } catch (error) {
+      if (!signal.aborted) this.error = asApiError(error);
+    } finally {
+      this.loadingOlder = false;
+      this.dispatchEvent(new Event("change"));
+    }
+  }
+
+  /** A fetch that found only a new stamp is not worth a row. @param {Change} change */
+  #shows(change) {
+    return !change.derived || change.action !== "ACTION_UPDATE" || shownTags(change, this.noise).length > 0;
+  }
+
+  /** Reads backwards until there is something to show: a page may be empty. @param {string} cursor @param {AbortSignal} signal */
+  async #read(cursor, signal) {
+    const first = await listHistory({ ...this.#query, cursor, page_size: PAGE }, signal);
+    let page = first;
+    const rows = page.changes.filter((change) => this.#shows(change));
+    while (page.hasMore && rows.length < PAGE / 2) {
+      page = await listHistory({ ...this.#query, cursor: page.nextCursor, page_size: PAGE }, signal);
+      rows.push(...page.changes.filter((change) => this.#shows(change)));
+    }
+    return { first, rows, older: page.hasMore ? page.nextCursor : "" };
+  }
+
+  /** @param {AbortSignal} signal */
+  async #loadNewest(signal) {
+    const { first, rows, older } = await this.#read("", signal);
+    this.rows = rows;
+    this.older = older;
+    this.waiting = 0;
+    this.detached = false;
+    this.#held = [];
+    this.#limit = Math.max(PAGE, rows.length);
+    this.#cursor = first.latestCursor;
+    this.#heard = now();
+    if (this.#loss) this.missed = describeLoss(this.#loss, first.queueInfo);
+    this.#loss = undefined;
+    this.onStart(first, signal);
+    this.#enter("live");
+  }
+
+  /** @param {AbortSignal} signal @returns {Promise<true>} once the watch has reached its `until` */
+  async #watch(signal) {
+    /** @type {Query} */
+    const query = { ...this.#query, cursor: this.#cursor };
+    for await (const { changes, nextCursor } of watchChanges(query, signal)) {
+      signal.throwIfAborted();
+      const rows = changes.filter((change) => this.#shows(change));
+      this.#held = [...this.#held, ...rows].slice(-MAX_ROWS - 1);
+      this.waiting += rows.length;
+      this.#cursor = nextCursor;
+      this.#heard = changes.length ? Date.parse(changes[changes.length - 1].observedTime) : now();
+      if (this.#failures) health.check();
+      this.#failures = 0;
+      this.onChanges(changes);
+      this.#enter("live");
+    }
+    if (!query.until) throw new Error("a proxy ended the watch");
+    return true;
+  }
+
+  /** @param {ApiError} error */
+  #recover(error) {
+    if (error.code === Code.missed) {
+      // Its resume cursor is the oldest entry, which may be millions before those that the window would keep.
+      this.#loss = { reason: error.reason, since: this.#heard };
+      this.#cursor = "";
+    } else if (!this.#failures) {
+      health.check();
+    }
+    this.#enter(error.passing || error.code === Code.missed ? "reconnecting" : "failed", error);
+  }
+
+  /** @param {Feed["state"]} state @param {ApiError} [error] */
+  #enter(state, error) {
+    this.state = state;
+    this.error = error;
+    this.dispatchEvent(new Event("change"));
+  }
+}
+
+/** @param {{reason?: string, since: number}} loss @param {QueueInfo} info */
+function describeLoss({ reason, since }, { oldestTime }) {
+  if (reason === "CURSOR_EXPIRED") {
+    const end = oldestTime ? ` to ${moment(oldestTime)}` : "";
+    return `This page missed the changes from ${moment(since)}${end}: retention dropped them before it could read them.`;
+  }
+  return (
+    `The gateway's store was replaced or restored, so this page may have missed changes after ${moment(since)}. ` +
+    "It now shows what the new store holds."
+  );
+}

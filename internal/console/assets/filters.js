@@ -1,0 +1,107 @@
+// The form that narrows the feed. It only edits the URL.
+
+import { button, el, labelled, onSubmit, options } from "./dom.js";
+import { health } from "./health.js";
+import { amend } from "./route.js";
+
+/** @import { Route } from "./route.js" */
+
+const ACTIONS = { "": "All", add: "Added", update: "Updated", remove: "Removed", "add,remove": "Added or removed" };
+const COMMON_TYPES = [
+  "Phone",
+  "Line",
+  "User",
+  "DeviceProfile",
+  "Css",
+  "RoutePartition",
+  "RoutePattern",
+  "TransPattern",
+  "DevicePool",
+  "HuntPilot",
+  "LineGroup",
+  "SipTrunk",
+];
+const COMMON_FIELDS = [
+  "description",
+  "name",
+  "lines",
+  "devicePoolName",
+  "callingSearchSpaceName",
+  "callForwardAll",
+  "ownerUserName",
+  "associatedDevices",
+];
+
+/** @param {string} text */
+const tidyList = (text) =>
+  text
+    .split(/[\s,]+/)
+    .filter(Boolean)
+    .join(",");
+
+/** @param {string} time in RFC 3339 @returns {string} for a datetime-local input */
+function toLocal(time) {
+  const date = new Date(time);
+  if (Number.isNaN(date.getTime())) return "";
+  return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
+}
+
+/** @param {string} local */
+const fromLocal = (local) => new Date(local).toJSON()?.replace(".000", "") ?? "";
+
+export function filterForm() {
+  const types = el("input", { list: "type-names", placeholder: "All", autocapitalize: "off", spellcheck: "false" });
+  const tags = el("input", { list: "field-names", placeholder: "Any", autocapitalize: "off", spellcheck: "false" });
+  const actions = el("select", {}, ...options(ACTIONS));
+  const since = el("input", { type: "datetime-local", step: "1" });
+  const until = el("input", { type: "datetime-local", step: "1" });
+  const apply = () =>
+    amend({
+      types: tidyList(types.value),
+      actions: actions.value,
+      tags: tidyList(tags.value),
+      since: fromLocal(since.value),
+      until: fromLocal(until.value),
+    });
+  const clear = button("Clear", () => {
+    amend({ types: "", actions: "", tags: "", since: "", until: "" });
+    types.focus();
+  });
+  /** @param {string} id @param {string[]} values */
+  const suggestions = (id, values) =>
+    el("datalist", { id }, ...[...new Set(values)].map((value) => el("option", { value })));
+  const tracked = health.cluster?.tracking.map(({ type }) => type) ?? [];
+  const form = el(
+    "form",
+    { class: "filters", "aria-label": "Filters" },
+    labelled("Types", types),
+    labelled("Action", actions),
+    labelled("Fields", tags),
+    labelled("From", since),
+    labelled("To", until),
+    el("span", { class: "buttons" }, el("button", {}, "Apply"), clear),
+    suggestions("type-names", [...tracked, ...COMMON_TYPES]),
+    suggestions("field-names", COMMON_FIELDS),
+  );
+  actions.addEventListener("change", apply);
+  // On a phone the form would fill the screen, so there it folds away.
+  const summary = el("summary");
+  const wide = matchMedia("(min-width: 761px)");
+  const element = el("details", { class: "fold", open: wide.matches }, summary, onSubmit(form, apply));
+  wide.onchange = () => element.toggleAttribute("open", wide.matches);
+
+  /** @param {Route} route */
+  function show(route) {
+    if (![...actions.options].some(({ value }) => value === route.actions))
+      actions.append(el("option", {}, route.actions));
+    types.value = route.types;
+    actions.value = route.actions;
+    tags.value = route.tags;
+    since.value = toLocal(route.since);
+    until.value = toLocal(route.until);
+    const set = [route.types, route.actions, route.tags, route.since || route.until].filter(Boolean).length;
+    clear.hidden = !set;
+    summary.textContent = set ? `Filters (${set} set)` : "Filters";
+  }
+  return { element, show };
+}

@@ -1,0 +1,128 @@
+// What is on every page: links, search, the cluster, and banners for outages.
+
+import { asApiError } from "./api.js";
+import { button, byId, el, fill, onSubmit, options, setText } from "./dom.js";
+import { moment, sentence } from "./format.js";
+import { health, verdict } from "./health.js";
+import { preference } from "./preference.js";
+import { currentRoute, go, href } from "./route.js";
+import { signedIn, signOut } from "./sign-in.js";
+
+const changes = el("a", {}, "Changes");
+const clusters = el("a", {}, "Clusters");
+const nav = el("nav", { "aria-label": "Pages" }, changes, clusters);
+const text = el("input", {
+  type: "search",
+  required: true,
+  placeholder: "Search by name, number or uuid",
+  "aria-label": "Search",
+  "aria-keyshortcuts": "/",
+  autocapitalize: "off",
+  spellcheck: "false",
+});
+const search = onSubmit(
+  el("form", { role: "search" }, text),
+  () => text.value.trim() && go(href({ page: "search", q: text.value.trim() })),
+);
+const picker = el("select", { "aria-label": "Cluster" });
+const state = el("a");
+const leave = button(
+  "Sign out",
+  () => signOut().catch((error) => alert(`You are still signed in. ${sentence(asApiError(error).message)}`)),
+  { class: "quiet" },
+);
+const headline = el("strong");
+const detail = el("span");
+const banner = el("p", { class: "notice bad", hidden: true }, headline, " ", detail);
+
+function themeButton() {
+  const theme = preference("theme");
+  const system = matchMedia("(prefers-color-scheme: dark)");
+  const systemTheme = () => (system.matches ? "dark" : "light");
+  const other = () => ((theme.get() || systemTheme()) === "dark" ? "light" : "dark");
+  const apply = () => {
+    document.documentElement.dataset.theme = theme.get();
+    control.ariaLabel = `Use the ${other()} theme`;
+    control.title = control.ariaLabel;
+  };
+  const control = button(
+    "",
+    () => {
+      // Back at the system's theme, the page follows the system again.
+      theme.set(other() === systemTheme() ? "" : other());
+      apply();
+    },
+    { class: "quiet theme" },
+  );
+  system.addEventListener("change", apply);
+  apply();
+  return control;
+}
+
+export function mountHeader() {
+  fill(
+    byId("header"),
+    el("span", { class: "brand" }, el("img", { src: "console/icon.svg", alt: "", width: "20", height: "20" }), "cnfgw"),
+    nav,
+    search,
+    el("span", { class: "tools" }, picker, state, themeButton(), leave),
+  );
+  fill(byId("banners"), banner);
+  picker.addEventListener("change", () => {
+    const route = currentRoute();
+    go(href(route.page === "object" ? { cluster: picker.value } : { ...route, cluster: picker.value }));
+  });
+  document.addEventListener("keydown", (event) => {
+    if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target instanceof HTMLInputElement) return;
+    event.preventDefault();
+    text.select();
+    text.focus();
+  });
+}
+
+export function drawHeader() {
+  const { page, q } = currentRoute();
+  const { cluster, needsSignIn } = health;
+  const names = needsSignIn ? [] : health.clusters.map(({ name }) => name);
+  changes.href = href({});
+  changes.ariaCurrent = page ? null : "page";
+  clusters.href = href({ page: "clusters" });
+  clusters.ariaCurrent = page === "clusters" ? "page" : null;
+  if (text.defaultValue !== q) {
+    text.defaultValue = q;
+    text.value = q;
+  }
+  if (String([...picker.options].map(({ value }) => value)) !== String(names)) {
+    fill(picker, ...options(Object.fromEntries(names.map((name) => [name, name]))));
+  }
+  picker.value = cluster?.name ?? "";
+  picker.hidden = names.length < 2;
+  nav.hidden = needsSignIn;
+  search.hidden = needsSignIn;
+  leave.hidden = needsSignIn || !signedIn.get();
+  state.hidden = needsSignIn || !cluster;
+  if (cluster) {
+    const { tone, text } = verdict(cluster);
+    state.href = clusters.href;
+    state.className = `state ${tone}`;
+    setText(state, text);
+  }
+  const [what, more] = outage() ?? ["", ""];
+  setText(headline, what);
+  setText(detail, more);
+  banner.hidden = !what;
+}
+
+function outage() {
+  const { error, cluster, heard } = health;
+  if (health.needsSignIn) return undefined;
+  if (error) {
+    const since = heard ? ` What is shown dates from ${moment(heard)}.` : "";
+    const what = error.passing ? "The gateway is unreachable." : "The gateway refuses this page.";
+    return [what, `${sentence(error.message)}${since} This page keeps trying, and will catch up.`];
+  }
+  if (!cluster?.lastError) return undefined;
+  const { syncedTime } = cluster.queueInfo;
+  const since = syncedTime ? `Changes made since ${moment(syncedTime)} are not shown yet.` : "No poll has worked yet.";
+  return ["CUCM is unreachable.", `${since} ${sentence(cluster.lastError)}`];
+}

@@ -1,0 +1,76 @@
+// Whether the gateway answers, whether it lets us in, and what it says of its clusters.
+
+import { asApiError, Code, listClusters, now } from "./api.js";
+import { currentRoute } from "./route.js";
+import { sleep, whileVisible } from "./timing.js";
+
+/** @import { ApiError, Cluster } from "./api.js" */
+
+const INTERVAL = 3000;
+
+/** Sends "change" after each check. */
+class Health extends EventTarget {
+  /** The last that the gateway told. @type {Cluster[]} */
+  clusters = [];
+  /** Why the last check failed. @type {ApiError | undefined} */
+  error;
+  /** When the gateway last answered, or 0. */
+  heard = 0;
+  #round = new AbortController();
+
+  get needsSignIn() {
+    return this.error?.code === Code.unauthenticated;
+  }
+
+  /** The cluster that the URL names, or else the likeliest. */
+  get cluster() {
+    const { cluster } = currentRoute();
+    return (
+      this.clusters.find(({ name }) => name === (cluster || "default")) ?? (cluster ? undefined : this.clusters[0])
+    );
+  }
+
+  /** Checks now, and then goes on checking. */
+  async check() {
+    this.#round.abort();
+    this.#round = new AbortController();
+    const { signal } = this.#round;
+    while (!signal.aborted) {
+      try {
+        const reply = await whileVisible(signal, ask);
+        if (!reply) continue;
+        this.clusters = reply.clusters;
+        this.error = undefined;
+        this.heard = now();
+      } catch (error) {
+        this.error = asApiError(error);
+      }
+      this.dispatchEvent(new Event("change"));
+      if (this.needsSignIn) return;
+      await sleep(INTERVAL, signal);
+    }
+  }
+}
+
+/** A CUCM account opens only its own cluster, which the request may have to name. @param {AbortSignal} signal */
+async function ask(signal) {
+  try {
+    return await listClusters("", signal);
+  } catch (error) {
+    const { cluster } = currentRoute();
+    if (!cluster || asApiError(error).code === Code.unavailable) throw error;
+    return listClusters(cluster, signal);
+  }
+}
+
+export const health = new Health();
+
+/** @param {Cluster} cluster @returns {{tone: "good" | "warn" | "bad", text: string}} */
+export function verdict({ queueInfo, lastError, tracking }) {
+  if (health.error) return { tone: "bad", text: "Gateway unreachable" };
+  if (lastError) return { tone: "bad", text: "CUCM unreachable" };
+  if (!queueInfo.connected) return { tone: "warn", text: "Connecting to CUCM" };
+  if (tracking.some((type) => !type.loaded)) return { tone: "warn", text: "Loading objects" };
+  if (queueInfo.healing) return { tone: "warn", text: "Rechecking objects" };
+  return { tone: "good", text: "Connected" };
+}

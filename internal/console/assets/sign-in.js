@@ -1,0 +1,107 @@
+// Trades a credential for the gateway's session cookie. The page keeps neither.
+
+import { asApiError, closeSession, listClusters, openSession } from "./api.js";
+import { el, labelled, onSubmit } from "./dom.js";
+import { sentence } from "./format.js";
+import { health } from "./health.js";
+import { preference } from "./preference.js";
+import { currentRoute, href } from "./route.js";
+
+/** Scripts cannot see the cookie, so this says whether there is anything to sign out of. */
+export const signedIn = preference("signed-in");
+
+/** @param {string} user @param {string} password */
+const basic = (user, password) =>
+  `Basic ${btoa(String.fromCharCode(...new TextEncoder().encode(`${user}:${password}`)))}`;
+
+export function signInForm() {
+  const plain = { autocapitalize: "off", spellcheck: "false" };
+  const user = el("input", { required: true, autocomplete: "username", ...plain });
+  const password = el("input", { type: "password", required: true, autocomplete: "current-password" });
+  const cluster = el("input", { placeholder: "Only if there are several", value: currentRoute().cluster, ...plain });
+  const token = el("input", {
+    type: "password",
+    required: true,
+    autocomplete: "off",
+    pattern: "\\s*[!-~]+\\s*",
+    title: "A token has no spaces or accents",
+  });
+  const ways = {
+    "CUCM account": el(
+      "fieldset",
+      {},
+      labelled("User name", user),
+      labelled("Password", password),
+      labelled("Cluster", cluster),
+      el("p", { class: "muted" }, "The account needs the AXL role. Wrong passwords count towards CUCM's lockout."),
+    ),
+    Token: el(
+      "fieldset",
+      { hidden: true, disabled: true },
+      labelled("Access token", token),
+      el("p", { class: "muted" }, "One from the gateway's token file, or a JWT from its OIDC issuer."),
+    ),
+  };
+  const problem = el("p", { class: "notice bad", role: "alert" });
+  const submit = el("button", { class: "primary" }, "Sign in");
+  const choices = Object.entries(ways).map(([text, chosen]) => {
+    const radio = el("input", { type: "radio", name: "way", checked: !chosen.hidden });
+    radio.addEventListener("change", () => {
+      for (const way of Object.values(ways)) {
+        way.disabled = way !== chosen;
+        way.hidden = way.disabled;
+      }
+      problem.textContent = "";
+    });
+    return el("label", {}, radio, text);
+  });
+
+  async function signIn() {
+    if (submit.ariaDisabled) return;
+    const byToken = !ways.Token.disabled;
+    const name = byToken ? "" : cluster.value.trim();
+    submit.ariaDisabled = "true";
+    problem.textContent = "";
+    try {
+      await openSession(name, byToken ? `Bearer ${token.value.trim()}` : basic(user.value.trim(), password.value));
+      await listClusters(name, AbortSignal.timeout(30_000)).catch((error) => {
+        const failure = asApiError(error);
+        failure.message = `the credential is right, but its session does not work (are cookies blocked?): ${failure.message}`;
+        throw failure;
+      });
+      signedIn.set("yes");
+      if (name) history.replaceState(null, "", href({ ...currentRoute(), cluster: name }));
+      health.check();
+    } catch (error) {
+      problem.textContent = sentence(asApiError(error).message);
+      (byToken ? token : password).select();
+    }
+    submit.ariaDisabled = null;
+  }
+
+  document.title = "Sign in · cnfgw";
+  const form = el(
+    "form",
+    { class: "card sign-in" },
+    el("h1", {}, "Sign in"),
+    signedIn.get() && el("p", { class: "notice warn" }, "Your session has ended."),
+    !isSecureContext &&
+      el(
+        "p",
+        { class: "notice warn" },
+        "This page is not on HTTPS, so what you type crosses the network in the clear.",
+      ),
+    el("div", { class: "choices", role: "radiogroup", "aria-label": "Sign in with" }, ...choices),
+    ...Object.values(ways),
+    problem,
+    submit,
+  );
+  signedIn.set("");
+  return onSubmit(form, signIn);
+}
+
+export async function signOut() {
+  await closeSession();
+  signedIn.set("");
+  health.check();
+}
