@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"context"
 	"encoding/xml"
 	"net/http"
@@ -87,5 +88,6 @@ func (all plainSOAP) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", "text/xml")
 	reply := xmlReply{First: 1, Last: len(all), Next: len(all) + 1, QueueID: storetest.QueueID, Changes: all[request.Start-1:]}
-	_ = xml.NewEncoder(w).Encode(reply) // the client counts what came
+	// Encode flushes this buffer, which spares it a write for each 4 KiB.
+	_ = xml.NewEncoder(bufio.NewWriterSize(w, 64<<10)).Encode(reply)
 }

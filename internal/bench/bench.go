@@ -18,7 +18,6 @@ type bench struct {
 	runs     int
 	scale    float64
 	peers    bool
-	etcdTxn  int
 	binary   string
 	data     string // outlives the invocation
 	work     string // does not

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"time"
 )
 
@@ -40,7 +39,7 @@ func (b *bench) build(p program) (string, error) {
 		{"get", p.module + "@" + p.version},
 		{"build", "-mod=mod", "-buildvcs=false", "-o", p.name, p.module},
 	} {
-		if _, err := b.command(dir, "go", args...); err != nil {
+		if err := b.command(dir, "go", args...); err != nil {
 			return "", err
 		}
 	}
@@ -71,18 +70,17 @@ func (b *bench) buildGateway() (err error) {
 		args = append(args, "-overlay", path)
 	}
 	log.Print("building cnfgw")
-	_, err = b.command(repository, "go", append(args, "./cmd/cnfgw")...)
-	return err
+	return b.command(repository, "go", append(args, "./cmd/cnfgw")...)
 }
 
-func (b *bench) command(dir, name string, args ...string) (string, error) {
+func (b *bench) command(dir, name string, args ...string) error {
 	ctx, cancel := context.WithTimeout(b.ctx, 20*time.Minute)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, name, args...)
 	cmd.Dir, cmd.WaitDelay = dir, time.Second
 	out, err := cmd.CombinedOutput()
 	if err != nil {
-		return "", fmt.Errorf("%s: %w\n%s", cmd, err, out)
+		return fmt.Errorf("%s: %w\n%s", cmd, err, out)
 	}
-	return strings.TrimSpace(string(out)), nil
+	return nil
 }

@@ -18,14 +18,23 @@ import (
 // eventsField is the events of etcd's WatchResponse.
 const eventsField = 11
 
-var etcd = contender{name: "etcd", needs: &etcdProgram, start: func(s *scope) (system, error) {
-	e := &etcdServer{scope: s}
-	return e, e.launch()
-}}
+// etcdMaxTxn is the default of --max-txn-ops.
+const etcdMaxTxn = 128
+
+var etcd = etcdWith(etcdMaxTxn)
+
+// etcdWith writes so many changes in each transaction.
+func etcdWith(batch int) contender {
+	return contender{name: "etcd", needs: &etcdProgram, start: func(s *scope) (system, error) {
+		e := &etcdServer{scope: s, batch: batch}
+		return e, e.launch()
+	}}
+}
 
 // etcdServer keeps each change under a short key of its own.
 type etcdServer struct {
 	*scope
+	batch   int
 	process *process
 	kv      etcdserverpb.KVClient
 }
@@ -38,7 +47,7 @@ func (e *etcdServer) launch() error {
 	if err != nil {
 		return err
 	}
-	e.process, err = e.start(addr, binary, "--data-dir", filepath.Join(e.dir, "etcd"), "--max-txn-ops", strconv.Itoa(e.etcdTxn),
+	e.process, err = e.start(addr, binary, "--data-dir", filepath.Join(e.dir, "etcd"), "--max-txn-ops", strconv.Itoa(e.batch),
 		"--listen-client-urls", "http://"+addr, "--advertise-client-urls", "http://"+addr,
 		"--listen-peer-urls", "http://"+peer, "--initial-advertise-peer-urls", "http://"+peer, "--initial-cluster", "default=http://"+peer)
 	if err != nil {
@@ -64,7 +73,7 @@ func (e *etcdServer) restart() error {
 
 func (e *etcdServer) stage(changes []*cnfv1.Change) (func() error, error) {
 	var txns []*etcdserverpb.TxnRequest
-	for chunk := range slices.Chunk(changes, e.etcdTxn) {
+	for chunk := range slices.Chunk(changes, e.batch) {
 		txn := new(etcdserverpb.TxnRequest)
 		for _, c := range chunk {
 			value, err := proto.Marshal(c)

@@ -52,7 +52,6 @@ func run(ctx context.Context) error {
 	flag.IntVar(&b.runs, "runs", 3, "runs of which to take the median")
 	flag.Float64Var(&b.scale, "scale", 1, "multiplies the watchers, the backlog and the stores; targets are set for 1")
 	flag.BoolVar(&b.peers, "peers", true, "measure etcd, JetStream and the plain handlers too")
-	flag.IntVar(&b.etcdTxn, "etcd-txn", 128, "changes in one etcd transaction; the default is the most that etcd allows by default")
 	flag.StringVar(&b.binary, "binary", "", "the cnfgw to measure, instead of building one")
 	flag.StringVar(&b.data, "data", filepath.Join(cache, "cnfgw-bench"), "`folder` for binaries, cached stores and the servers' files; put it on a real disk")
 	flag.StringVar(&b.profiles, "profile", "", "write CPU and heap profiles of cnfgw's measured spans to this `folder`")
@@ -61,8 +60,8 @@ func run(ctx context.Context) error {
 	switch {
 	case flag.NArg() > 0:
 		return fmt.Errorf("unexpected argument %q: choose rows with -only", flag.Arg(0))
-	case b.runs < 1 || !(b.scale > 0) || b.etcdTxn < 1:
-		return errors.New("-runs, -scale and -etcd-txn must be above 0")
+	case b.runs < 1 || !(b.scale > 0):
+		return errors.New("-runs and -scale must be above 0")
 	case b.profiles != "" && b.binary != "":
 		return errors.New("-profile needs a build of its own: leave out -binary")
 	}

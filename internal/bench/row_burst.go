@@ -14,7 +14,7 @@ const (
 	// burstSize is the example in Cisco's guide: removing a service changes 10,000 phones.
 	burstSize    = 10_001
 	watcherCount = 1000
-	natsBatch    = 1000
+	peerBatch    = 1000
 )
 
 var (
@@ -29,11 +29,14 @@ func burstRows() []row {
 			work := fmt.Sprintf("%s changes to %s gRPC watchers", thousands(burstSize), thousands(b.scaled(watcherCount)))
 			return b.burstAgainst(work, etcd, timesBetter(3), timesBetter(5), timesBetter(1.5))
 		}},
+		{"burst-etcd-batched", func(b *bench) ([]line, error) {
+			return b.burstAgainst("the burst, with etcd's `--max-txn-ops` raised to "+thousands(peerBatch), etcdWith(peerBatch), target{}, target{}, target{})
+		}},
 		{"burst-nats", func(b *bench) ([]line, error) {
 			return b.burstAgainst("the burst, against a change in each message", jetStream(1), target{}, target{}, target{})
 		}},
 		{"burst-nats-batched", func(b *bench) ([]line, error) {
-			return b.burstAgainst("the burst, against "+thousands(natsBatch)+" changes in each message", jetStream(natsBatch), target{}, target{}, target{})
+			return b.burstAgainst("the burst, against "+thousands(peerBatch)+" changes in each message", jetStream(peerBatch), target{}, target{}, target{})
 		}},
 		{"burst-decoding", (*bench).burstDecoding},
 		perByteRow("burst-filters-narrow", "ten filters that each take one type of ten", func(i int) watch {

@@ -93,8 +93,8 @@ func (b *bench) notes(took time.Duration) string {
 	fmt.Fprintf(&out, "- cnfgw %s, with `--poll-interval %s` and no retention. Its times begin when a stub CUCM answers a waiting poll with made-up changes, and include parsing and storing them.\n",
 		version, pollInterval)
 	if b.peers {
-		fmt.Fprintf(&out, "- etcd %s, one member with default settings. A value is cnfgw's own protobuf of a change, and a transaction has %s.\n",
-			etcdProgram.version, thousands(b.etcdTxn))
+		fmt.Fprintf(&out, "- etcd %s, one member with default settings. A value is cnfgw's own protobuf of a change, and a transaction has %d, the most allowed by default, unless the row says otherwise.\n",
+			etcdProgram.version, etcdMaxTxn)
 		fmt.Fprintf(&out, "- NATS %s, with a file stream that is not synced on each write (its default), `write_deadline` raised so that it drops no client, and push consumers in memory with flow control and no acks.\n",
 			natsProgram.version)
 	}
