@@ -87,7 +87,10 @@ func (b *bench) onLoaded(c contender, backlog int, measure func(*scope, system) 
 		return within(b, func(s *scope) (result, error) {
 			sys, err := c.start(s)
 			if err == nil {
+				row := b.row
+				b.row = "load-" + row // keeps its profile apart from the row's
 				_, err = s.deliver(sys, madeUpChanges(0, backlog))
+				b.row = row
 			}
 			if err != nil {
 				return result{}, fmt.Errorf("load %s: %w", c.name, err)
