@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"os"
 	"os/signal"
 	"strings"
 	"syscall"
@@ -38,11 +39,11 @@ func bindRemote(cmd *cobra.Command, env config.Env) *remote {
 	r, fs := &remote{env: env}, cmd.Flags()
 	fs.SortFlags = false // a command's own flags come first
 	fs.BoolVar(&r.format.JSON, "json", false, "print JSON lines, in the shape that REST has")
-	fs.BoolVar(&r.format.Wide, "wide", false, "shorten nothing to fit the terminal")
+	fs.BoolVar(&r.format.Wide, "wide", false, "shorten nothing, and leave out no tag")
 	fs.StringVar(&r.server, "server", "http://127.0.0.1:8080", "the gateway's `url`")
 	fs.StringVar(&r.cluster, "cluster", "", "the cluster's `name`, if the gateway has several")
 	fs.StringVar(&r.token, "token", "", "bearer `token`; other users can see a flag, so prefer CNFGW_TOKEN")
-	fs.StringVar(&r.bearerFile, "bearer-file", "", "`file` that holds a bearer token, read again for each connection")
+	fs.StringVar(&r.bearerFile, "bearer-file", "", "`file` that holds a bearer token, read again for each call")
 	fs.StringVar(&r.user, "user", "", "`name` of a CUCM account with the AXL role")
 	fs.StringVar(&r.passwordFile, "password-file", "", "`file` that holds the account's password; or set "+clientPasswordVariable)
 	fs.StringVar(&r.caFile, "ca-file", "", "PEM `file` of certificates to trust in place of the system's")
@@ -120,15 +121,12 @@ func (r *remote) signIn(opts *client.Options) (err error) {
 	opts.Token, opts.User = r.token, r.user
 	switch {
 	case r.bearerFile != "":
-		first, err := textfile.ReadLine(r.bearerFile)
-		if err != nil {
+		if opts.Token, err = textfile.ReadLine(r.bearerFile); err != nil {
 			return badFlag("bearer-file", "%w", err)
 		}
-		opts.TokenSource = func(context.Context) (string, error) {
-			if token, err := textfile.ReadLine(r.bearerFile); err == nil {
-				return token, nil
-			}
-			return first, nil // a pipe can be read only once
+		// A pipe can be read only once.
+		if info, err := os.Stat(r.bearerFile); err == nil && info.Mode().IsRegular() {
+			opts.Token, opts.TokenSource = "", func(context.Context) (string, error) { return textfile.ReadLine(r.bearerFile) }
 		}
 	case r.user == "":
 	case r.passwordFile != "":

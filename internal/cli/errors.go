@@ -46,7 +46,9 @@ var linkHints = []struct{ sign, hint string }{
 	{"certificate is valid for", "Use a name that the certificate has, or pin it with --fingerprint."},
 	{"failed to verify certificate", "Trust its certificate with --ca-file, or with the --fingerprint that it logs at its start."},
 	{"--fingerprint", "If its certificate was replaced, take the fingerprint that it logs at its start."},
-	{"server preface", "If it has TLS, begin --server with https://. A proxy in between must pass gRPC."},
+	{"HTTP/1.1 header", "Check the port. A proxy in between must pass gRPC."},
+	{"server preface", "If it has TLS, begin --server with https://"},
+	{"connection reset", "If it has TLS, begin --server with https://"},
 	{"", "Is it running? Name another with --server, or try 'cnfgw demo'."},
 }
 
@@ -91,6 +93,9 @@ func causeOf(err error) string {
 	}
 	for _, wrapping := range []string{"transport: ", "Error while dialing: ", "authentication handshake failed: ", "TLS was refused: "} {
 		text = strings.TrimPrefix(text, wrapping)
+	}
+	if strings.Contains(text, "looked like an HTTP/1.1 header") {
+		return "it answers in HTTP/1.1, and gRPC needs HTTP/2"
 	}
 	return text
 }

@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -36,7 +37,7 @@ type feed struct {
 }
 
 func newFeed(o *Output) *feed {
-	return &feed{Output: o, typeWidth: len("DevicePool"), nameWidth: len("SEP001122334455")}
+	return &feed{Output: o, typeWidth: len("DevicePool"), nameWidth: 20}
 }
 
 func nameOf(c *cnfv1.Change) string {
@@ -132,7 +133,7 @@ func (f *feed) row(c *cnfv1.Change, room int) {
 	start += f.padded(action.style, action.text, actionWidth) + f.padded(plain, kind, f.typeWidth) + f.padded(nameStyle, name, f.nameWidth)
 
 	if !f.onTerminal() {
-		f.line(start + strings.Join(f.details(c, room), ", "))
+		f.line(start + strings.Join(f.details(c, room), "; "))
 		return
 	}
 	indent := f.tagColumn()
@@ -152,6 +153,12 @@ func (f *feed) row(c *cnfv1.Change, room int) {
 // details describes what changed, in pieces of at most room columns.
 func (f *feed) details(c *cnfv1.Change, room int) (pieces []string) {
 	tags, more := c.GetChangedTags(), 0
+	if !f.Wide && len(tags) > 1 {
+		// It changes with every edit of a phone, and tells a person nothing.
+		if i := slices.IndexFunc(tags, func(t *cnfv1.ChangedTag) bool { return t.GetName() == "versionStamp" }); i >= 0 {
+			tags = slices.Concat(tags[:i], tags[i+1:])
+		}
+	}
 	if f.onTerminal() && !f.Wide && len(tags) > mostTags {
 		tags, more = tags[:mostTags-1], len(tags)-mostTags+1
 	}
