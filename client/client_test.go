@@ -20,16 +20,16 @@ import (
 
 func TestAddresses(t *testing.T) {
 	for typed, want := range map[string]endpoint{
-		"localhost":                        {"localhost:8080", false, true},
-		":9000":                            {"127.0.0.1:9000", false, true},
-		"::1":                              {"[::1]:8080", false, true},
-		" HTTP://127.0.0.1:80/?types=a#b ": {"127.0.0.1:80", false, true},
-		"https://[::1]":                    {"[::1]:443", true, true},
-		"CNF.example.com":                  {"cnf.example.com:8443", true, false},
-		"cnf.example.com:8080":             {"cnf.example.com:8080", true, false},
-		"http://localhost.example.com":     {"localhost.example.com:80", false, false},
+		"localhost":                      {"localhost:8080", false, true},
+		":9000":                          {"127.0.0.1:9000", false, true},
+		"::1":                            {"[::1]:8080", false, true},
+		"HTTP://127.0.0.1:80/?types=a#b": {"127.0.0.1:80", false, true},
+		"https://[::1]":                  {"[::1]:443", true, true},
+		"CNF.example.com":                {"cnf.example.com:8443", true, false},
+		"cnf.example.com:8080":           {"cnf.example.com:8080", true, false},
+		"http://localhost.example.com":   {"localhost.example.com:80", false, false},
 	} {
-		if got, err := parseAddress(typed, false); got != want || err != nil {
+		if got, err := parseAddress(" "+typed+"\n", false); got != want || err != nil {
 			t.Errorf("%q is %v, %v, want %v", typed, got, err, want)
 		}
 	}

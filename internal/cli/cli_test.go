@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -52,6 +53,20 @@ func TestLayouts(t *testing.T) {
 		if got := render(t, o, c); !strings.HasSuffix(got, want) {
 			t.Errorf("at width %d got\n%swant it to end with\n%s", o.width(), got, want)
 		}
+	}
+}
+
+func TestALongNameMovesNoColumn(t *testing.T) {
+	o, tag := terminal(120), &cnfv1.ChangedTag{Name: "label", Value: "x"}
+	f := newFeed(o)
+	for _, name := range []string{"SEP1", strings.Repeat("n", 36), "SEP2"} {
+		if err := f.add([]*cnfv1.Change{update(name, tag)}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	got := o.pending.String()
+	if len(regexp.MustCompile(`(?m)^.{52}(CHANGE|label: x)$`).FindAllString(got, -1)) != 4 {
+		t.Errorf("the tags are not all under their heading:\n%s", got)
 	}
 }
 

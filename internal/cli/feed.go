@@ -30,7 +30,7 @@ var actionCells = map[cnfv1.Action]cell{
 // each change has, for grep.
 type feed struct {
 	*Output
-	// Columns only ever widen, so that rows stay under each other.
+	// The first batch sets the columns, so that rows stay under the heading.
 	typeWidth, nameWidth int
 	headed               bool
 	day                  string
@@ -53,14 +53,11 @@ func (f *feed) add(changes []*cnfv1.Change) error {
 		}
 		return nil
 	}
-	const widestType, widestName = 24, 36 // a uuid fits
-	for _, c := range changes {
-		f.typeWidth = max(f.typeWidth, min(cells(escape(c.GetType())), widestType))
-		f.nameWidth = max(f.nameWidth, min(cells(nameOf(c)), widestName))
-	}
 	room := f.width()
+	if !f.headed && len(changes) > 0 {
+		f.head(changes, room)
+	}
 	for _, c := range changes {
-		f.head(room)
 		f.row(c, room)
 	}
 	return nil
@@ -90,11 +87,17 @@ func (f *feed) tagColumn() int  { return f.nameColumn() + f.nameWidth + len(gutt
 
 func (f *feed) stacked(room int) bool { return room-f.tagColumn() < leastTagRoom }
 
-func (f *feed) head(room int) {
-	if f.headed {
-		return
-	}
+func (f *feed) head(first []*cnfv1.Change, room int) {
 	f.headed = true
+	const widestType, widestName = 24, 36 // a uuid fits
+	snug := *f
+	for _, c := range first {
+		f.typeWidth = max(f.typeWidth, min(cells(escape(c.GetType())), widestType))
+		f.nameWidth = max(f.nameWidth, min(cells(nameOf(c)), widestName))
+	}
+	if f.stacked(room) { // let the few long rows run over instead
+		*f = snug
+	}
 	text := pad("TIME", f.timeWidth()) + gutter + "ACTION" + gutter + pad("TYPE", f.typeWidth) + gutter + "NAME"
 	if !f.stacked(room) {
 		text = pad(text, f.tagColumn()) + "CHANGE"
@@ -119,18 +122,14 @@ func (f *feed) row(c *cnfv1.Change, room int) {
 	}
 	action := cmp.Or(actionCells[c.GetAction()], cell{text: "other"})
 	kind, name := escape(c.GetType()), nameOf(c)
-	stacked := f.stacked(room)
-	switch {
-	case stacked:
-		name = clip(name, max(room-f.nameColumn()-max(cells(kind)-f.typeWidth, 0), leastColumn))
-	case room != unlimited:
-		kind, name = clip(kind, f.typeWidth), clip(name, f.nameWidth)
-	}
+	overhang := max(cells(kind)-f.typeWidth, 0)
+	name = clip(name, max(room-f.nameColumn()-overhang, leastColumn))
+	nameWidth, stacked := f.nameWidth-overhang, f.stacked(room)
 	nameStyle := bold
 	if c.GetName() == "" {
 		nameStyle = plain
 	}
-	start += f.padded(action.style, action.text, actionWidth) + f.padded(plain, kind, f.typeWidth) + f.padded(nameStyle, name, f.nameWidth)
+	start += f.padded(action.style, action.text, actionWidth) + f.padded(plain, kind, f.typeWidth) + f.padded(nameStyle, name, nameWidth)
 
 	if !f.onTerminal() {
 		f.line(start + strings.Join(f.details(c, room), "; "))
@@ -141,7 +140,7 @@ func (f *feed) row(c *cnfv1.Change, room int) {
 		indent = f.timeWidth() + 2*len(gutter)
 	}
 	details := f.details(c, room-indent)
-	if !stacked && len(details) > 0 {
+	if !stacked && cells(name) <= nameWidth && len(details) > 0 {
 		start, details = start+details[0], details[1:]
 	}
 	f.line(start)
@@ -160,6 +159,10 @@ func (f *feed) details(c *cnfv1.Change, room int) (pieces []string) {
 		}
 	}
 	if f.onTerminal() && !f.Wide && len(tags) > mostTags {
+		// A new object lists every field, and this one says the most.
+		if i := slices.IndexFunc(tags, func(t *cnfv1.ChangedTag) bool { return t.GetName() == "description" }); i >= 0 {
+			tags = slices.Concat(tags[i:i+1], tags[:i], tags[i+1:])
+		}
 		tags, more = tags[:mostTags-1], len(tags)-mostTags+1
 	}
 	for _, tag := range tags {
