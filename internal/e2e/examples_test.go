@@ -272,8 +272,7 @@ func TestTheBrowserExampleWatchesFromAnotherOrigin(t *testing.T) {
 	site := httptest.NewServer(http.FileServer(http.Dir(inRepository(t, "examples/browser"))))
 	defer site.Close()
 	d := startExampleDemo(t, "--cors-origin", site.URL)
-	// Chromium makes a socket in its folder, so the path must be shorter than t.TempDir's.
-	dir, err := os.MkdirTemp("", "page") //nolint:usetesting
+	dir, err := os.MkdirTemp("", "page") //nolint:usetesting // t.TempDir is too long a path for the socket that Chromium makes
 	must(t, err)
 	defer os.RemoveAll(dir)
 	page := launch(t, dir, []string{"NODE_PATH=" + modules}, node,
