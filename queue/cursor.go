@@ -85,6 +85,11 @@ func parseCursor(text string) (Cursor, error) {
 }
 
 // checksum keeps a mistyped cursor from naming some other valid place.
+// It is CRC-32 by the table, since crc32's own functions move b to the heap.
 func checksum(b []byte) uint16 {
-	return uint16(crc32.ChecksumIEEE(b) & 0xffff)
+	crc := ^uint32(0)
+	for _, c := range b {
+		crc = crc32.IEEETable[byte(crc)^c] ^ crc>>8
+	}
+	return uint16(^crc)
 }

@@ -19,16 +19,22 @@ var secretFields = []string{
 // longer list also covers old entries.
 func IsSecret(objectType, path string) bool {
 	field := lastField(path)
-	if hasSuffixFold(field, "password") || hasSuffixFold(field, "passphrase") {
-		return true
-	}
-	for _, secret := range secretFields {
-		if len(field) == len(secret) && strings.EqualFold(field, secret) {
+	for _, secret := range secretsByLength[min(len(field), len(secretsByLength)-1)] {
+		if strings.EqualFold(field, secret) {
 			return true
 		}
 	}
-	return strings.EqualFold(field, "code") && strings.EqualFold(objectType, "FacInfo")
+	return hasSuffixFold(field, "password") || hasSuffixFold(field, "passphrase") ||
+		len(field) == len("code") && strings.EqualFold(field, "code") && strings.EqualFold(objectType, "FacInfo")
 }
+
+// secretsByLength makes IsSecret cheap, since it is asked of every tag sent.
+var secretsByLength = func() (byLength [32][]string) {
+	for _, secret := range secretFields {
+		byLength[len(secret)] = append(byLength[len(secret)], secret)
+	}
+	return byLength
+}()
 
 var elementName = regexp.MustCompile(`<([^\s<>/]+)`)
 
@@ -46,11 +52,23 @@ func (e *Entry) marksUpSecret(value string) bool {
 // lastField allows for every likely way to write a nested field, since CUCM's
 // is not known: a/b, a.b, a:b, a/b[2].
 func lastField(path string) string {
+	if isLetters(path) {
+		return path
+	}
 	path = strings.TrimRight(path, " \t\r\n/")
 	if i := strings.LastIndexByte(path, '['); i >= 0 && strings.HasSuffix(path, "]") {
 		path = path[:i]
 	}
 	return path[strings.LastIndexAny(path, "/.:\\ \t\r\n")+1:]
+}
+
+func isLetters(s string) bool {
+	for i := range len(s) {
+		if (s[i]|0x20)-'a' > 'z'-'a' {
+			return false
+		}
+	}
+	return true
 }
 
 func hasSuffixFold(s, suffix string) bool {

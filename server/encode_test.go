@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -63,20 +64,46 @@ func TestFastEncodersGiveThePlainOnesBytes(t *testing.T) {
 
 func TestPiecesAreWrittenWholeAcrossChunks(t *testing.T) {
 	r, enc := rand.New(rand.NewPCG(3, 4)), &newEncodings().json
-	for range 40 {
-		b := builder{encoding: enc, page: &page{maxSize: math.MaxInt, maxMemory: math.MaxInt}, shareAfter: math.MaxUint64}
+	entries := loggedEntries(t, r, 150)
+	for i := range 120 {
+		b := builder{encoding: enc, page: &page{maxSize: math.MaxInt, maxMemory: math.MaxInt}, shareAfter: uint64(r.IntN(200))}
 		var want [][]byte
-		for range r.IntN(80) {
-			e := randomEntry(r)
-			b.addEntry(e)
-			want = append(want, appendJSON(nil, e))
+		for from, step := r.IntN(160), 1+r.IntN(2); from < len(entries); from += step {
+			b.addEntry(entries[from])
+			want = append(want, appendJSON(nil, entries[from]))
+		}
+		for range i % 2 * 20 { // pushes older pieces out
+			enc.addSlab()
 		}
 		var got bytes.Buffer
-		if err := writeJoined(&got, []byte("["), b.pieces, ",", []byte("]")); err != nil || got.String() != "["+string(bytes.Join(want, []byte(",")))+"]" {
+		if err := writeJoined(&got, []byte("["), b.finish(), []byte("]")); err != nil || got.String() != "["+string(bytes.Join(want, []byte(",")))+"]" {
 			t.Fatalf("%d pieces came out wrong: %v", len(want), err)
 		}
-		b.release()
+		if len(want) > 0 {
+			b.release()
+		}
 	}
+}
+
+// loggedEntries returns random entries, each with a cursor of its own.
+func loggedEntries(t *testing.T, r *rand.Rand, n uint64) []*queue.Entry {
+	batch := queue.Batch{QueueID: "q", FirstID: 1, NextID: n + 1}
+	for id := range n {
+		e := randomEntry(r)
+		e.ChangeID, e.Action, e.Gap = id+1, queue.ActionUpdate, nil
+		batch.Changes = append(batch.Changes, e)
+	}
+	db, err := store.Open(t.Context(), store.Memory)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer db.Close()
+	s, _ := db.Log(t.Context(), "default")
+	log, _ := queue.Open(t.Context(), s, queue.Options{})
+	if err := log.Append(t.Context(), batch); err != nil {
+		t.Fatal(err)
+	}
+	return batch.Changes
 }
 
 func BenchmarkEncode(b *testing.B) {

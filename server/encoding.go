@@ -2,6 +2,7 @@ package server
 
 import (
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -15,15 +16,28 @@ const (
 	// is encoded once however many watch. Larger ones than maxSharedBytes are rare.
 	recentEntries  = 1 << 15
 	maxSharedBytes = 1 << 10
+	// They lie end to end in slabs, so that a run of them is written without a copy.
+	slabBytes = 256 << 10
+	maxSlabs  = 64
 )
 
 // encoding turns changes into the pieces that a protocol strings together.
 type encoding struct {
 	entry   func([]byte, *queue.Entry) []byte
 	message func([]byte, proto.Message) ([]byte, error)
+	// separator ends each piece, and is left off a page's last.
+	separator string
 	// pageBytes bounds the pieces of one page.
 	pageBytes int
 	recent    [recentEntries]atomic.Pointer[encoded]
+
+	mu    sync.Mutex // guards slabs, and writes to recent
+	slabs []*slab
+}
+
+type slab struct {
+	bytes  []byte
+	pieces []*encoded
 }
 
 type encoded struct {
@@ -41,7 +55,7 @@ func newEncodings() *encodings {
 	const jsonPageBytes = 4 << 20
 	return &encodings{
 		proto: encoding{entry: appendProto, message: appendProtoMessage, pageBytes: maxMessageBytes - envelopeBytes},
-		json:  encoding{entry: appendJSON, message: jsonFormat.MarshalAppend, pageBytes: jsonPageBytes},
+		json:  encoding{entry: appendJSON, message: jsonFormat.MarshalAppend, separator: ",", pageBytes: jsonPageBytes},
 		sse:   encoding{entry: appendEvent, message: appendMessageEvent, pageBytes: jsonPageBytes},
 	}
 }
@@ -64,7 +78,28 @@ func (enc *encoding) share(e *queue.Entry, piece []byte) []byte {
 	if len(piece) > maxSharedBytes {
 		return nil
 	}
-	shared := &encoded{cursor: e.Cursor, bytes: slices.Clone(piece)}
+	enc.mu.Lock()
+	defer enc.mu.Unlock()
+	if first := enc.known(e); first != nil {
+		return first
+	}
+	if n := len(enc.slabs); n == 0 || len(enc.slabs[n-1].bytes)+len(piece) > slabBytes {
+		enc.addSlab()
+	}
+	s := enc.slabs[len(enc.slabs)-1]
+	s.bytes = append(s.bytes, piece...)
+	shared := &encoded{cursor: e.Cursor, bytes: s.bytes[len(s.bytes)-len(piece):]}
+	s.pieces = append(s.pieces, shared)
 	enc.recent[e.Seq%recentEntries].Store(shared)
 	return shared.bytes
+}
+
+func (enc *encoding) addSlab() {
+	if len(enc.slabs) == maxSlabs {
+		for _, old := range enc.slabs[0].pieces {
+			enc.recent[old.cursor.Seq()%recentEntries].CompareAndSwap(old, nil)
+		}
+		enc.slabs = slices.Delete(enc.slabs, 0, 1)
+	}
+	enc.slabs = append(enc.slabs, &slab{bytes: make([]byte, 0, slabBytes)})
 }

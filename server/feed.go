@@ -74,10 +74,9 @@ func (f *feed) read(ctx context.Context, limit int) (changes *pieces, more bool,
 		return b.addMessage(c)
 	})
 	if b.count() == 0 {
-		b.release()
-		return nil, more, cmp.Or(err, b.err)
+		err = cmp.Or(err, b.err)
 	}
-	return b.pieces, more, err
+	return b.finish(), more, err
 }
 
 // wait returns once another read may find something. It reports whether it

@@ -109,11 +109,7 @@ func writeMessage(w io.Writer, b batch) error {
 	if err != nil {
 		return err
 	}
-	size := len(tail)
-	if b.changes != nil {
-		size += b.changes.size
-	}
 	var header [frameHeader]byte
-	binary.BigEndian.PutUint32(header[1:], uint32(size))
-	return writeJoined(w, header[:], b.changes, "", tail)
+	binary.BigEndian.PutUint32(header[1:], uint32(b.changes.length()+len(tail)))
+	return writeJoined(w, header[:], b.changes, tail)
 }

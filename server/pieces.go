@@ -1,6 +1,7 @@
 package server
 
 import (
+	"bufio"
 	"io"
 	"slices"
 	"sync"
@@ -11,35 +12,46 @@ import (
 )
 
 const (
-	// chunkBytes is how much is written at a time: enough to fill HTTP/2 frames,
-	// and all that a stalled client holds besides its pieces.
+	// chunkBytes is the size of the buffers that hold a page's own pieces.
 	chunkBytes = 64 << 10
+	// A few pieces are written as they are. More are gathered, to fill HTTP/2 frames.
+	fewPieces = 8
 	// sharedWeight is how many readers a shared piece is taken to have.
 	sharedWeight = 8
 )
 
 var (
 	chunkPool  = sync.Pool{New: func() any { return new([chunkBytes]byte) }}
+	gatherPool = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, chunkBytes/2) }}
 	piecesPool = sync.Pool{New: func() any { return new(pieces) }}
 )
 
 // pieces are one page's encoded changes. A nil *pieces is an empty page.
 type pieces struct {
-	list [][]byte
-	size int
+	// list has neighbours in memory joined into one. They hold changes in all.
+	list          [][]byte
+	changes, size int
 	// chunks hold the pieces that are not shared, and free is the last one's rest.
 	chunks []*[chunkBytes]byte
 	free   []byte
+}
+
+func (p *pieces) length() int {
+	if p == nil {
+		return 0
+	}
+	return p.size
 }
 
 func (p *pieces) count() int {
 	if p == nil {
 		return 0
 	}
-	return len(p.list)
+	return p.changes
 }
 
-// release must wait until the pieces have been written.
+// release must wait until the pieces have been written, and not follow a write
+// that failed: HTTP/2 may still be reading them.
 func (p *pieces) release() {
 	if p == nil {
 		return
@@ -77,6 +89,7 @@ type builder struct {
 	page     *page
 	// shareAfter is the entry after which others are likely to want the same pieces.
 	shareAfter uint64
+	spare      []byte
 	err        error
 }
 
@@ -84,19 +97,19 @@ func (b *builder) addEntry(e *queue.Entry) bool {
 	if piece := b.encoding.known(e); piece != nil {
 		return b.add(piece, true)
 	}
-	piece := b.encoding.entry(b.own().scratch(), e)
 	if e.Seq > b.shareAfter {
-		if shared := b.encoding.share(e, piece); shared != nil {
+		b.spare = append(b.encoding.entry(b.spare[:0], e), b.encoding.separator...)
+		if shared := b.encoding.share(e, b.spare); shared != nil {
 			return b.add(shared, true)
 		}
 	}
-	return b.add(piece, false)
+	return b.add(append(b.encoding.entry(b.own().scratch(), e), b.encoding.separator...), false)
 }
 
 func (b *builder) addMessage(m proto.Message) bool {
 	piece, err := b.encoding.message(b.own().scratch(), m)
 	b.err = err
-	return err == nil && b.add(piece, false)
+	return err == nil && b.add(append(piece, b.encoding.separator...), false)
 }
 
 // own takes pieces from the pool only for a page that has any, since most reads
@@ -120,33 +133,52 @@ func (b *builder) add(piece []byte, shared bool) bool {
 	if !shared && len(piece) <= cap(p.free) && &piece[0] == &p.free[:1][0] {
 		p.free = p.free[len(piece):len(piece)]
 	}
-	p.list, p.size = append(p.list, piece), p.size+len(piece)
+	p.changes, p.size = p.changes+1, p.size+len(piece)
+	if n := len(p.list); n > 0 {
+		if last := p.list[n-1]; cap(last)-len(last) >= len(piece) && &last[:len(last)+1][len(last)] == &piece[0] {
+			p.list[n-1] = last[:len(last)+len(piece)]
+			return true
+		}
+	}
+	p.list = append(p.list, piece)
 	return true
 }
 
-// writeJoined writes head, the pieces with separator between them, and tail.
-func writeJoined(w io.Writer, head []byte, p *pieces, separator string, tail []byte) error {
-	chunk := chunkPool.Get().(*[chunkBytes]byte)
-	b := append(chunk[:0], head...)
-	for i := range p.count() + 1 {
-		next := tail
-		if i < p.count() {
-			next = p.list[i]
-		}
-		for len(b)+len(next) >= chunkBytes { // leaves room for a separator
-			n := copy(chunk[len(b):], next)
-			if _, err := w.Write(chunk[:]); err != nil {
-				return err // HTTP/2 may still be reading the chunk, so it is not reused
-			}
-			b, next = chunk[:0], next[n:]
-		}
-		if b = append(b, next...); i+1 < p.count() {
-			b = append(b, separator...)
+// finish returns the page's pieces, or nil if it has none.
+func (b *builder) finish() *pieces {
+	if b.count() == 0 {
+		b.release()
+		return nil
+	}
+	last := &b.list[len(b.list)-1]
+	*last, b.size = (*last)[:len(*last)-len(b.encoding.separator)], b.size-len(b.encoding.separator)
+	return b.pieces
+}
+
+// writeJoined writes head, the pieces and tail.
+func writeJoined(w io.Writer, head []byte, p *pieces, tail []byte) error {
+	var list [][]byte
+	if p != nil {
+		list = p.list
+	}
+	var gathering *bufio.Writer
+	if len(list) > fewPieces {
+		gathering = gatherPool.Get().(*bufio.Writer)
+		gathering.Reset(w)
+		w = gathering
+	}
+	_, err := w.Write(head)
+	for i := 0; i < len(list) && err == nil; i++ {
+		_, err = w.Write(list[i])
+	}
+	if err == nil {
+		_, err = w.Write(tail)
+	}
+	if gathering != nil && err == nil {
+		if err = gathering.Flush(); err == nil {
+			gathering.Reset(nil)
+			gatherPool.Put(gathering)
 		}
 	}
-	if _, err := w.Write(b); err != nil {
-		return err
-	}
-	chunkPool.Put(chunk)
-	return nil
+	return err
 }

@@ -43,7 +43,6 @@ func (s *changeService) serveList(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	changes, envelope, err := s.list(r.Context(), req, &s.encodings.json)
-	defer changes.release()
 	var tail []byte
 	if err == nil {
 		tail, err = afterChanges(envelope)
@@ -52,13 +51,11 @@ func (s *changeService) serveList(w http.ResponseWriter, r *http.Request) {
 		writeError(w, r, s.errors.status(r.Context(), err))
 		return
 	}
-	length := len(head) + len(tail)
-	if changes.count() > 0 {
-		length += changes.size + changes.count() - 1
-	}
 	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Content-Length", strconv.Itoa(length))
-	_ = writeJoined(w, []byte(head), changes, ",", tail) // nobody is left to tell
+	w.Header().Set("Content-Length", strconv.Itoa(len(head)+changes.length()+len(tail)))
+	if writeJoined(w, []byte(head), changes, tail) == nil {
+		changes.release()
+	}
 }
 
 // serveWatch sends a line for each batch, and one for an error that ends them.
@@ -83,7 +80,7 @@ func (s *changeService) serveWatch(w http.ResponseWriter, r *http.Request) {
 		if err != nil {
 			return err
 		}
-		return writeJoined(w, []byte(`{"result":{"changes":[`), b.changes, ",", append(tail, "}\n"...))
+		return writeJoined(w, []byte(`{"result":{"changes":[`), b.changes, append(tail, "}\n"...))
 	})
 	if !errors.Is(err, io.EOF) {
 		_, _ = io.WriteString(w, `{"error":`+string(statusJSON(status.Convert(err)))+"}\n")

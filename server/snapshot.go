@@ -89,7 +89,7 @@ func (w *watcher) readObjects(s *snapshot) (changes *pieces, err error) {
 	if !more {
 		s.types, s.after = s.types[1:], ""
 	}
-	return b.pieces, cmp.Or(err, b.err)
+	return b.finish(), cmp.Or(err, b.err)
 }
 
 func (w *watcher) readChosen(s *snapshot, uuids []string, take func(*object.Object) bool) (more bool, err error) {

@@ -59,14 +59,14 @@ func (s *changeService) serveEvents(w http.ResponseWriter, r *http.Request, req 
 		info := b.envelope.GetQueueInfo()
 		if b.changes.count() > 0 && time.Since(toldAt) < heartbeatInterval &&
 			info.GetConnected() == told.GetConnected() && info.GetHealing() == told.GetHealing() {
-			return writeJoined(w, nil, b.changes, "", nil)
+			return writeJoined(w, nil, b.changes, nil)
 		}
 		told, toldAt = info, time.Now()
 		event, err := envelopeEvent(b.envelope)
 		if err != nil {
 			return err
 		}
-		return writeJoined(w, nil, b.changes, "", event)
+		return writeJoined(w, nil, b.changes, event)
 	}))
 }
 

@@ -110,14 +110,13 @@ func (w *watcher) each(out http.ResponseWriter, send func(batch) error) error {
 		if err != nil {
 			return err
 		}
-		err = send(b)
-		b.changes.release()
-		if err == nil && out != nil {
+		if err = send(b); err == nil && out != nil {
 			err = http.NewResponseController(out).Flush()
 		}
 		if err != nil {
 			return status.Errorf(codes.Canceled, "send: %v", err)
 		}
+		b.changes.release()
 	}
 }
 
