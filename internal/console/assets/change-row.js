@@ -5,15 +5,16 @@ import { actionOf, clock, day, gapCause, moment, period, shownTags, TELLING_FIEL
 import { objectHref } from "./route.js";
 
 /** @import { Change, Tag } from "./api.js" */
+/** @import { Row } from "./rows.js" */
 
 /** @type {Record<string, string>} */
 const VERBS = { add: "Added", update: "Updated", remove: "Removed" };
-const FETCHED = "Not reported by CUCM: the gateway found this by reading the object.";
+const FETCHED = "The gateway found this by reading the object.";
 const BRIEF_TAGS = 3;
 const BRIEF_LENGTH = 160;
 
-/** @param {Change} change @param {boolean} noise */
-export function changeRow(change, noise) {
+/** @param {Row} entry @param {boolean} noise */
+export function changeRow({ change, name, fetched }, noise) {
   const action = actionOf(change);
   const time = el(
     "time",
@@ -30,26 +31,21 @@ export function changeRow(change, noise) {
     row.append(el("td", { class: "action" }, el("span", { class: "verb" }, "Gap")), gapCell(change));
     return row;
   }
-  row.classList.toggle("derived", change.derived === true);
+
   row.append(
     el(
       "td",
       { class: "action" },
-      change.derived
-        ? el("span", { class: "verb", title: FETCHED }, "Fetched")
-        : el("span", { class: "verb" }, VERBS[action] ?? "Changed"),
+      el("span", { class: "verb" }, VERBS[action] ?? "Changed"),
+      change.derived && el("span", { class: "found", title: FETCHED }, " found"),
     ),
     el("td", { class: "type" }, change.type),
     el(
       "td",
       { class: "name" },
-      el(
-        "a",
-        { href: objectHref(change), title: change.uuid, class: change.name ? undefined : "id" },
-        change.name || change.uuid,
-      ),
+      el("a", { href: objectHref(change), title: change.uuid, class: name ? undefined : "id" }, name || change.uuid),
     ),
-    fieldsCell(change, noise),
+    fieldsCell(fetched ? { ...change, changedTags: [...change.changedTags, ...fetched.changedTags] } : change, noise),
   );
   return row;
 }

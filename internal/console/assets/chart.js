@@ -13,6 +13,7 @@ import { batched } from "./timing.js";
 const MINUTE = 60_000;
 /** @type {Record<string, number>} */
 const RANGES = {
+  "1m": MINUTE,
   "5m": 5 * MINUTE,
   "15m": 15 * MINUTE,
   "1h": 60 * MINUTE,
@@ -84,8 +85,8 @@ export class Chart {
   /** Counts backwards from where a feed's watch begins, so that nothing counts twice. @param {HistoryPage} page @param {AbortSignal} signal */
   start({ latestCursor, queueInfo }, signal) {
     const [since, until] = [this.#query.since, this.#query.until].map((time) => Date.parse(String(time)));
-    const age = (until || now()) - Date.parse(queueInfo.oldestTime ?? "") || 0;
-    this.#range.value = this.#asked || (["5m", "15m", "1h", "6h"].find((key) => RANGES[key] >= age) ?? "24h");
+
+    this.#range.value = this.#asked || rangeFor(queueInfo.oldestTime, until || now());
     const span = Math.max(1000, since ? (until || now() + MINUTE) - since : RANGES[this.#range.value]);
     const tally = new Tally(this.#query, latestCursor, { span, end: until || undefined });
     this.#tally = tally;
@@ -106,7 +107,12 @@ export class Chart {
 
   #draw() {
     const tally = this.#tally;
-    if (!tally) return;
+    if (!tally || (tally.busy && tally.countedFrom === Infinity)) return;
+    const fitting = rangeFor(health.cluster?.queueInfo.oldestTime, now());
+    if (!this.#asked && !this.#query.since && !this.#query.until && RANGES[fitting] > RANGES[this.#range.value]) {
+      this.#range.value = fitting;
+      tally.widen(RANGES[fitting]);
+    }
     const { step } = tally;
     const bars = tally.bars().map((bar) => ({ ...bar, total: bar.add + bar.update + bar.remove }));
     const [from, to] = [bars[0].start, bars[bars.length - 1].start + step];
@@ -117,7 +123,8 @@ export class Chart {
     this.#plot.querySelectorAll("button").forEach((column, i) => {
       const bar = bars[i];
       const end = bar.start + step;
-      const unknown = !bar.gaps && (bar.start < tally.countedFrom || end <= known.from || bar.start > known.to);
+      const unknown =
+        !bar.gaps && (bar.start < tally.countedFrom || end <= known.from || bar.start > Math.min(known.to, now()));
       const amount = unknown
         ? bar.total
           ? `at least ${count(bar.total, "change")}`
@@ -148,7 +155,9 @@ export class Chart {
     if (this.#problem) return `The count is not whole. ${this.#problem}`;
     if (tally.cursor) return `Counted back only to ${moment(tally.countedFrom)}.`;
     const known = knownPeriod(tally);
-    const notes = [`Covers ${period(Math.min(Math.max(from, known.from), to), Math.min(to, now()))}.`];
+    const notes = [
+      `Covers ${period(Math.min(Math.max(from, known.from), to), Math.min(to, now(), Math.max(from, known.to)))}.`,
+    ];
     if (known.from > from) notes.push("The gateway holds nothing older.");
     if (known.to < to) notes.push(`Nothing has been heard from CUCM since ${moment(known.to)}.`);
     return notes.join(" ");
@@ -181,6 +190,13 @@ export class Chart {
     next.tabIndex = 0;
     next.focus();
   }
+}
+
+/** The shortest range, up to a day, that holds the whole log. @param {string | undefined} oldestTime @param {number} end */
+function rangeFor(oldestTime, end) {
+  const age = end - Date.parse(oldestTime ?? "") || 0;
+  // The margin lets the chart widen before its oldest bar slides out.
+  return ["1m", "5m", "15m", "1h", "6h"].find((key) => age <= 0.9 * RANGES[key]) ?? "24h";
 }
 
 /** The time in which an empty bar means that nothing changed. @param {Tally} tally */

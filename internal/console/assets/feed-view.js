@@ -5,19 +5,20 @@ import { changeRow } from "./change-row.js";
 import { exportButton } from "./csv.js";
 import { button, el, fill, setText, table } from "./dom.js";
 import { Feed } from "./feed.js";
-import { count, number, sentence } from "./format.js";
+import { count, sentence } from "./format.js";
 import { health } from "./health.js";
 import { amend } from "./route.js";
+import { toRows } from "./rows.js";
 import { batched } from "./timing.js";
 
-/** @import { Change, Query } from "./api.js" */
+/** @import { Query } from "./api.js" */
 
 const RENDER_INTERVAL = 200;
 const ANNOUNCE_INTERVAL = 30_000;
 
 export class FeedView {
   #paused = false;
-  /** @type {Map<Change, HTMLElement>} */
+  /** @type {Map<string, HTMLElement>} */
   #shown = new Map();
   #unannounced = 0;
   #body = el("tbody");
@@ -31,7 +32,7 @@ export class FeedView {
   #older = button("Load older", () => this.feed.loadOlder(), { hidden: true });
   #render = batched(RENDER_INTERVAL, () => this.#draw());
   #announce = batched(ANNOUNCE_INTERVAL, () => {
-    this.#announcer.textContent = count(this.#unannounced, "new row");
+    this.#announcer.textContent = count(this.#unannounced, "new change");
     this.#unannounced = 0;
   });
 
@@ -119,8 +120,8 @@ export class FeedView {
   #draw() {
     const { feed } = this;
     if (feed.waiting && !feed.detached && !feed.loadingOlder && !this.#paused && !this.#beingRead) {
-      this.#unannounced += feed.waiting;
-      this.#announce();
+      this.#unannounced += feed.waitingChanges;
+      if (feed.waitingChanges) this.#announce();
       feed.release();
     }
     this.#drawRows();
@@ -128,7 +129,8 @@ export class FeedView {
     this.#state.className = `state ${tone}`;
     setText(this.#state, text);
     setText(this.#pause, this.#paused ? "Resume" : "Pause");
-    setText(this.#newer, feed.detached ? "Back to the newest" : `Show ${number(feed.waiting)} new`);
+    const news = feed.waitingChanges ? count(feed.waitingChanges, "new change") : "what is new";
+    setText(this.#newer, feed.detached ? "Back to the newest" : `Show ${news}`);
     this.#newer.hidden = !feed.detached && !feed.waiting;
     this.#older.hidden = !feed.older;
     this.#older.ariaDisabled = String(feed.loadingOlder);
@@ -152,16 +154,18 @@ export class FeedView {
 
   /** Touches only the rows that came or went, so that the others keep their focus. */
   #drawRows() {
-    const wanted = new Set(this.feed.rows);
-    for (const [change, row] of this.#shown) {
-      if (wanted.has(change)) continue;
-      row.remove();
-      this.#shown.delete(change);
+    const wanted = new Map(
+      toRows(this.feed.entries).map((row) => [[row.change.cursor, row.fetched?.cursor, row.name].join(), row]),
+    );
+    for (const [key, element] of this.#shown) {
+      if (wanted.has(key)) continue;
+      element.remove();
+      this.#shown.delete(key);
     }
     let next = this.#body.firstElementChild;
-    for (const change of wanted) {
-      if (this.#shown.has(change)) next = next?.nextElementSibling ?? null;
-      else this.#shown.set(change, this.#body.insertBefore(changeRow(change, this.feed.noise), next));
+    for (const [key, row] of wanted) {
+      if (this.#shown.has(key)) next = next?.nextElementSibling ?? null;
+      else this.#shown.set(key, this.#body.insertBefore(changeRow(row, this.feed.noise), next));
     }
   }
 
@@ -177,9 +181,9 @@ export class FeedView {
   }
 
   #ending() {
-    const { state, rows, older } = this.feed;
-    if (older) return `${count(rows.length, "row")} shown`;
-    if (rows.length) return "The gateway holds nothing older that matches.";
+    const { state, entries, older } = this.feed;
+    if (older) return `${count(this.#shown.size, "row")} shown`;
+    if (entries.length) return "The gateway holds nothing older that matches.";
     if (state === "live") return "No changes match yet. New ones appear here.";
     return state === "ended" ? "No changes match in this period." : "";
   }

@@ -8,21 +8,23 @@ import { backoff, sleep, whileVisible } from "./timing.js";
 /** @import { ApiError, Change, HistoryPage, Query, QueueInfo } from "./api.js" */
 
 const PAGE = 100;
-const MAX_ROWS = 1000;
+const MAX_ENTRIES = 1000;
 
 /** Sends "change" whenever a field may have changed. */
 export class Feed extends EventTarget {
   /** Newest first. @type {Change[]} */
-  rows = [];
+  entries = [];
   /** @type {"loading" | "live" | "reconnecting" | "ended" | "failed"} */
   state = "loading";
   /** @type {ApiError | undefined} */
   error;
   /** What this page can no longer read, in words. */
   missed = "";
-  /** How many rows came since the last release. */
+  /** How many entries came since the last release. */
   waiting = 0;
-  /** Paging back has pushed the newest rows out of the window. */
+  /** Those of them that are changes reported by CUCM. */
+  waitingChanges = 0;
+  /** Paging back has pushed the newest entries out of the window. */
   detached = false;
   /** The cursor of the next older page, or "" at the start of the log. */
   older = "";
@@ -32,7 +34,7 @@ export class Feed extends EventTarget {
   /** Gets every new entry, held or not. @type {(changes: Change[]) => void} */
   onChanges = () => {};
 
-  /** The newest of the waiting rows, oldest first. @type {Change[]} */
+  /** The newest of the waiting entries, oldest first. @type {Change[]} */
   #held = [];
   #limit = PAGE;
   #cursor = "";
@@ -59,41 +61,43 @@ export class Feed extends EventTarget {
     this.#run = new AbortController();
     const signal = AbortSignal.any([this.#signal, this.#run.signal]);
     this.#cursor = "";
-    while (!signal.aborted && this.state !== "failed") {
+    while (!signal.aborted) {
       try {
         if (!this.#cursor) await this.#loadNewest(signal);
         if (await whileVisible(signal, (visible) => this.#watch(visible))) return this.#enter("ended");
       } catch (error) {
         if (signal.aborted) return;
         this.#recover(asApiError(error));
+        if (this.state === "failed") return;
         await sleep(backoff(this.#failures++), signal);
       }
     }
   }
 
-  /** Moves the waiting rows into the window. */
+  /** Moves the waiting entries into the window. */
   release() {
     if (!this.waiting || this.detached || this.loadingOlder) return;
-    const rows = [...this.#held.reverse(), ...this.rows];
-    if (rows.length > this.#limit) this.older = rows[this.#limit - 1].cursor;
-    this.rows = rows.slice(0, this.#limit);
+    const entries = [...this.#held.reverse(), ...this.entries];
+    if (entries.length > this.#limit) this.older = entries[this.#limit - 1].cursor;
+    this.entries = entries.slice(0, this.#limit);
     this.#held = [];
     this.waiting = 0;
+    this.waitingChanges = 0;
   }
 
   async loadOlder() {
     if (!this.older || this.loadingOlder) return;
     const signal = AbortSignal.any([this.#signal, this.#run.signal]);
-    const before = this.rows;
+    const before = this.entries;
     this.loadingOlder = true;
     this.#enter(this.state);
     try {
-      const { rows, older } = await this.#read(this.older, signal);
-      if (this.rows !== before) return;
-      this.detached ||= before.length + rows.length > MAX_ROWS;
-      this.rows = [...before, ...rows].slice(-MAX_ROWS);
+      const { entries, older } = await this.#read(this.older, signal);
+      if (this.entries !== before) return;
+      this.detached ||= before.length + entries.length > MAX_ENTRIES;
+      this.entries = [...before, ...entries].slice(-MAX_ENTRIES);
       this.older = older;
-      this.#limit = Math.max(PAGE, this.rows.length);
+      this.#limit = Math.max(PAGE, this.entries.length);
     } catch (error) {
       if (!signal.aborted) this.error = asApiError(error);
     } finally {
@@ -111,23 +115,24 @@ export class Feed extends EventTarget {
   async #read(cursor, signal) {
     const first = await listHistory({ ...this.#query, cursor, page_size: PAGE }, signal);
     let page = first;
-    const rows = page.changes.filter((change) => this.#shows(change));
-    while (page.hasMore && rows.length < PAGE / 2) {
+    const entries = page.changes.filter((change) => this.#shows(change));
+    while (page.hasMore && entries.length < PAGE / 2) {
       page = await listHistory({ ...this.#query, cursor: page.nextCursor, page_size: PAGE }, signal);
-      rows.push(...page.changes.filter((change) => this.#shows(change)));
+      entries.push(...page.changes.filter((change) => this.#shows(change)));
     }
-    return { first, rows, older: page.hasMore ? page.nextCursor : "" };
+    return { first, entries, older: page.hasMore ? page.nextCursor : "" };
   }
 
   /** @param {AbortSignal} signal */
   async #loadNewest(signal) {
-    const { first, rows, older } = await this.#read("", signal);
-    this.rows = rows;
+    const { first, entries, older } = await this.#read("", signal);
+    this.entries = entries;
     this.older = older;
     this.waiting = 0;
+    this.waitingChanges = 0;
     this.detached = false;
     this.#held = [];
-    this.#limit = Math.max(PAGE, rows.length);
+    this.#limit = Math.max(PAGE, entries.length);
     this.#cursor = first.latestCursor;
     this.#heard = now();
     if (this.#loss) this.missed = describeLoss(this.#loss, first.queueInfo);
@@ -142,9 +147,10 @@ export class Feed extends EventTarget {
     const query = { ...this.#query, cursor: this.#cursor };
     for await (const { changes, nextCursor } of watchChanges(query, signal)) {
       signal.throwIfAborted();
-      const rows = changes.filter((change) => this.#shows(change));
-      this.#held = [...this.#held, ...rows].slice(-MAX_ROWS - 1);
-      this.waiting += rows.length;
+      const entries = changes.filter((change) => this.#shows(change));
+      this.#held = [...this.#held, ...entries].slice(-MAX_ENTRIES - 1);
+      this.waiting += entries.length;
+      this.waitingChanges += entries.filter((entry) => entry.changeId).length;
       this.#cursor = nextCursor;
       this.#heard = changes.length ? Date.parse(changes[changes.length - 1].observedTime) : now();
       if (this.#failures) health.check();

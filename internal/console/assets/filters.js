@@ -100,6 +100,7 @@ export function filterForm() {
     since.value = toLocal(route.since);
     until.value = toLocal(route.until);
     const set = [route.types, route.actions, route.tags, route.since || route.until].filter(Boolean).length;
+    for (const time of [since, until]) time.classList.toggle("blank", !time.value);
     clear.hidden = !set;
     summary.textContent = set ? `Filters (${set} set)` : "Filters";
   }

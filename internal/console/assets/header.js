@@ -14,7 +14,7 @@ const nav = el("nav", { "aria-label": "Pages" }, changes, clusters);
 const text = el("input", {
   type: "search",
   required: true,
-  placeholder: "Search by name, number or uuid",
+  placeholder: "Search name or uuid",
   "aria-label": "Search",
   "aria-keyshortcuts": "/",
   autocapitalize: "off",

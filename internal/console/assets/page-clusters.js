@@ -59,19 +59,22 @@ function card(cluster) {
     tracking.length
       ? table(
           ["Tracked", "Copy", "Objects", "Waiting", "Failing"],
-          el("tbody", {}, ...tracking.flatMap(trackingRows)),
+          el("tbody", {}, ...tracking.flatMap((type) => trackingRows(type, info.connected && !health.error))),
           "tracking",
         )
       : el("p", { class: "foot muted" }, "No types are tracked. With --track, changes gain names and old values."),
   );
 }
 
-/** @param {Tracking} tracking */
-function trackingRows({ type, loaded, healing, objectCount, fetchedCount, staleCount, failingCount, lastError }) {
+/** @param {Tracking} tracking @param {boolean} connected */
+function trackingRows(
+  { type, loaded, healing, objectCount, fetchedCount, staleCount, failingCount, lastError },
+  connected,
+) {
   const done = loaded ? Math.max(0, objectCount - staleCount) : fetchedCount;
   const share = objectCount ? done / objectCount : Number(loaded);
   const percent = `${Math.floor(100 * share)}%`;
-  const settled = staleCount ? "Catching up" : "Up to date";
+  const settled = !connected ? "As of the last poll" : staleCount ? "Catching up" : "Up to date";
   const state = !loaded ? `Loading, ${percent}` : healing ? `Rechecking, ${percent}` : settled;
   const row = el(
     "tr",

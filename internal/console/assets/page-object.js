@@ -38,7 +38,7 @@ export function objectPage() {
       let reads = 0;
 
       function drawHeading() {
-        const rows = view?.feed.rows.filter((row) => !row.gap) ?? [];
+        const rows = view?.feed.entries.filter((row) => !row.gap) ?? [];
         const name = object?.name || rows.find((row) => row.name)?.name || id;
         const names = rows.flatMap((row) => [
           row.name,
@@ -80,7 +80,11 @@ export function objectPage() {
           const reread = batched(REREAD_INTERVAL, read);
           view = new FeedView("History", { cluster, uuids: uuid }, Boolean(noise), signal);
           view.feed.onChanges = (changes) => changes.length && reread();
-          view.feed.addEventListener("change", () => queueMicrotask(drawHeading), { signal });
+          view.feed.addEventListener(
+            "change",
+            batched(200, () => signal.aborted || drawHeading()),
+            { signal },
+          );
           view.feed.start();
           history.append(view.element);
         }

@@ -13,6 +13,9 @@ const DAY = 86_400_000;
 const MAX_BARS = 100;
 const BUDGET = 25_000;
 
+/** @param {number} span */
+const stepFor = (span) => STEPS.find((step) => span / step <= MAX_BARS) ?? Math.ceil(span / MAX_BARS / DAY) * DAY;
+
 export class Tally {
   /** The counts are whole from this time on. */
   countedFrom = Infinity;
@@ -34,7 +37,19 @@ export class Tally {
     this.#query = query;
     this.#period = period;
     this.cursor = cursor;
-    this.step = STEPS.find((step) => period.span / step <= MAX_BARS) ?? Math.ceil(period.span / MAX_BARS / DAY) * DAY;
+    this.step = stepFor(period.span);
+  }
+
+  /** Keeps the counts, so each new bar must be a whole number of old ones. @param {number} span */
+  widen(span) {
+    const old = this.#bars;
+    this.#bars = new Map();
+    this.#period = { span };
+    this.step = stepFor(span);
+    for (const [start, counts] of old) {
+      const merged = this.#counts(this.#barAt(start));
+      for (const kind of /** @type {const} */ (["add", "update", "remove", "gaps"])) merged[kind] += counts[kind];
+    }
   }
 
   /** @param {number} time */
@@ -47,7 +62,7 @@ export class Tally {
     const { span, end } = this.#period;
     if (end !== undefined) return [this.#barAt(end - span), this.#barAt(end - 1)];
     const last = this.#barAt(now());
-    return [last - Math.ceil(span / this.step) * this.step, last];
+    return [last - (Math.ceil(span / this.step) - 1) * this.step, last];
   }
 
   /** The period's bars, oldest first. Those that have slid out of it are forgotten. */
