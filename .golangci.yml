@@ -88,6 +88,13 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/object/**", "!$test"]
           deny: *project
+        replica:
+          list-mode: lax
+          files: ["${config-path}/internal/replica/**", "!$test"]
+          allow:
+            - github.com/cnfgw/cnfgw/queue
+            - github.com/cnfgw/cnfgw/internal/store
+          deny: *project
         store:
           list-mode: lax
           files: ["${config-path}/internal/store/**", "!$test"]

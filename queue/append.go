@@ -44,7 +44,7 @@ func (l *Log) Append(ctx context.Context, b Batch) error {
 		return fmt.Errorf("append to log: %w", err)
 	}
 	next := v.advance(state, commit.Entries, l.tailBytes)
-	next.health = health{connected: true}
+	next.health = Health{Connected: true}
 	l.publish(next)
 	return nil
 }
@@ -110,10 +110,10 @@ func (l *Log) Fail(err error) {
 
 	next := *l.view.Load()
 	now := l.now()
-	if next.health.failingSince.IsZero() {
-		next.health.failingSince = now
+	if next.health.FailingSince.IsZero() {
+		next.health.FailingSince = now
 	}
-	next.health.connected, next.health.lastError, next.health.errorTime = false, err.Error(), now
+	next.health.Connected, next.health.LastError, next.health.ErrorTime = false, err.Error(), now
 	l.publish(&next)
 }
 

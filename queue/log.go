@@ -20,6 +20,8 @@ type Options struct {
 	TailBytes int
 	// Now is the clock that stamps entries. It may step backwards.
 	Now func() time.Time
+	// Shared says that other gateways write to the store too. See Refresh.
+	Shared bool
 }
 
 // Source is what feeds a log.
@@ -33,7 +35,7 @@ type Log struct {
 	store     Store
 	tailBytes int
 	now       func() time.Time
-	epoch     uint32
+	shared    bool
 	source    atomic.Pointer[Source]
 	view      atomic.Pointer[view]
 
@@ -43,6 +45,10 @@ type Log struct {
 	// floor is the earliest time that a new entry may be stamped with.
 	floor  time.Time
 	keeper Keeper
+	epoch  uint32
+	// refreshes counts those that have begun, and refreshErr is the last one's.
+	refreshes  atomic.Uint64
+	refreshErr error
 }
 
 // Open loads the log that store holds.
@@ -55,6 +61,7 @@ func Open(ctx context.Context, store Store, opts Options) (*Log, error) {
 		store:     store,
 		tailBytes: cmp.Or(opts.TailBytes, DefaultTailBytes),
 		now:       opts.Now,
+		shared:    opts.Shared,
 		epoch:     rand.Uint32(),
 	}
 	if l.now == nil {
@@ -79,6 +86,15 @@ type Info struct {
 	NextChangeID uint64
 	OldestTime   time.Time
 	SyncedTime   time.Time
+	Health
+	// Baseline is set once CUCM was seen to answer a first call with no changes.
+	Baseline bool
+	// Healing is set while a copy of objects is yet to be checked.
+	Healing bool
+}
+
+// Health is the state of the link to CUCM.
+type Health struct {
 	// Connected is true from a good poll to the next failed one.
 	Connected bool
 	// FailingSince is the first of the failed polls since the last good one.
@@ -86,10 +102,11 @@ type Info struct {
 	// LastError and ErrorTime describe the latest failed poll, while polls fail.
 	LastError string
 	ErrorTime time.Time
-	// Baseline is set once CUCM was seen to answer a first call with no changes.
-	Baseline bool
-	// Healing is set while a copy of objects is yet to be checked.
-	Healing bool
+}
+
+// Changed is closed when the log next has more entries, or its link to CUCM comes or goes.
+func (l *Log) Changed() <-chan struct{} {
+	return l.view.Load().changed
 }
 
 // Info returns the log's present state.
@@ -101,10 +118,7 @@ func (l *Log) Info() Info {
 		NextChangeID:  v.Run.NextID,
 		OldestTime:    v.OldestTime,
 		SyncedTime:    v.SyncedTime,
-		Connected:     v.health.connected,
-		FailingSince:  v.health.failingSince,
-		LastError:     v.health.lastError,
-		ErrorTime:     v.health.errorTime,
+		Health:        v.health,
 		Baseline:      v.Baseline,
 		Healing:       v.Healing,
 	}
@@ -144,7 +158,7 @@ func (l *Log) Ping(ctx context.Context) error {
 // ones would otherwise all run after every empty poll. The caller holds mu.
 func (l *Log) publish(next *view) {
 	prev := l.view.Load()
-	if next.Head == prev.Head && next.health.connected == prev.health.connected && next.Healing == prev.Healing {
+	if next.cursor(afterEntry, next.Head) == prev.cursor(afterEntry, prev.Head) && next.health.Connected == prev.health.Connected && next.Healing == prev.Healing {
 		l.view.Store(next)
 		return
 	}
@@ -156,6 +170,7 @@ func (l *Log) publish(next *view) {
 // reload follows a failed write, which may yet have reached the disk. The
 // caller holds mu.
 func (l *Log) reload(ctx context.Context) {
+	l.epoch = rand.Uint32() // the store may also have lost commits, whose places must not be used again
 	if state, err := l.store.Load(ctx); err == nil {
 		l.publish(l.view.Load().advance(state, nil, l.tailBytes))
 	}
@@ -173,12 +188,15 @@ func (l *Log) stamp() time.Time {
 }
 
 // sealed reports whether every entry observed before t is already in the log.
-func (l *Log) sealed(t time.Time) bool {
+func (l *Log) sealed(ctx context.Context, t time.Time) bool {
 	if !l.view.Load().SyncedTime.Before(t) {
 		return true
 	}
 	if l.now().Before(t) {
 		return false
+	}
+	if l.shared { // the writer is out of reach of the lock
+		return l.now().Sub(t) > commitMargin && l.Refresh(ctx) == nil
 	}
 	l.mu.Lock() // waits out a commit that was stamped before t
 	defer l.mu.Unlock()

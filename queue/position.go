@@ -95,11 +95,20 @@ func (run Run) refuse(queueID string, changeID uint64) error {
 
 // catchUpTo polls if the position may be one that CUCM handed out since the last poll.
 func (l *Log) catchUpTo(ctx context.Context, queueID string, changeID uint64) error {
-	if run := l.view.Load().Run; queueID == run.QueueID && queueID != "" {
-		if changeID <= run.NextID {
-			return nil
-		}
-	} else if runs, err := l.store.Runs(ctx, queueID); err != nil || len(runs) > 0 {
+	holds := func() (held, current bool) {
+		run := l.view.Load().Run
+		current = queueID == run.QueueID && queueID != ""
+		return current && changeID <= run.NextID, current
+	}
+	if held, _ := holds(); held {
+		return nil
+	}
+	// Asked before the refresh, so that the view then has any run that this finds.
+	runs, err := l.store.Runs(ctx, queueID)
+	if err == nil {
+		err = l.Refresh(ctx)
+	}
+	if held, current := holds(); err != nil || held || !current && len(runs) > 0 {
 		return err
 	}
 	return l.Sync(ctx)

@@ -35,6 +35,12 @@ func (l *Log) NewReader(ctx context.Context, q Query) (*Reader, error) {
 			return nil, err
 		}
 	}
+	// Another gateway may have handed out a cursor that this one has yet to reach.
+	if c, err := parseCursor(q.Cursor); err == nil && !l.view.Load().knows(c) {
+		if err := l.Refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
 	var r *Reader
 	err := l.withView(ctx, func(v *view) error {
 		r = l.newReader(v, q, math.MaxUint64)
@@ -78,7 +84,7 @@ func (r *Reader) resume(v *view, text string) error {
 	switch {
 	case err != nil:
 		return err
-	case c.log != v.ID, c.seq > v.Head, c.seq >= v.Trimmed && c.epoch != v.epochAt(c.seq):
+	case !v.knows(c):
 		return v.missed(ReasonUnknown)
 	case c.seq < v.Trimmed && !r.query.Backward:
 		return v.missed(ReasonExpired)

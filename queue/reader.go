@@ -76,10 +76,13 @@ func (r *Reader) Changed() <-chan struct{} {
 func (r *Reader) Read(ctx context.Context, limit int, take func(*Entry) bool) (more bool, err error) {
 	q := &r.query
 	// Ask before loading the view, which then has all that is sealed.
-	sealed := !q.Backward && !q.Until.IsZero() && r.log.sealed(q.Until)
+	sealed := !q.Backward && !q.Until.IsZero() && r.log.sealed(ctx, q.Until)
 	r.view = r.log.view.Load()
 	defer func() { r.view, r.changed = nil, r.view.changed }()
 
+	if !r.view.knows(r.cursor) { // a shared store was restored under the reader
+		return false, r.view.missed(ReasonUnknown)
+	}
 	taken, began := 0, time.Now()
 	// One more than the limit shows whether the list goes on. If that was too
 	// few, the store could not apply the whole filter, so take longer steps.
@@ -196,7 +199,7 @@ func (r *Reader) scan(ctx context.Context, span Span) (entries []*Entry, reach u
 		return nil, 0, fmt.Errorf("read log: %w", err)
 	}
 	if got.Trimmed > span.After && !span.Backward {
-		return r.overtaken(r.log.settledView())
+		return r.overtaken(r.log.settledView(ctx))
 	}
 	for _, e := range got.Entries {
 		e.Cursor = r.view.cursor(atEntry, e.Seq)

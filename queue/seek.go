@@ -19,7 +19,7 @@ func (l *Log) withView(ctx context.Context, f func(*view) error) error {
 			return err
 		}
 		stale := v
-		if v = l.settledView(); v.Trimmed == stale.Trimmed {
+		if v = l.settledView(ctx); v.Trimmed == stale.Trimmed && stale.leadsTo(v.State) {
 			return errors.New("the store is damaged: an entry is missing")
 		}
 		if ctx.Err() != nil {
@@ -30,7 +30,8 @@ func (l *Log) withView(ctx context.Context, f func(*view) error) error {
 
 // settledView returns a view that is no older than the store, by waiting for a
 // write that has committed to publish its result.
-func (l *Log) settledView() *view {
+func (l *Log) settledView(ctx context.Context) *view {
+	_ = l.Refresh(ctx) // if it fails, so does the caller's next read
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.view.Load()

@@ -1,14 +1,11 @@
 package queue
 
-import (
-	"sort"
-	"time"
-)
+import "sort"
 
 // view is the log at one moment. It is immutable, so readers take no lock.
 type view struct {
 	State
-	health health
+	health Health
 	// tail holds the newest entries, ending at Head.
 	tail      []*Entry
 	tailBytes int
@@ -16,13 +13,6 @@ type view struct {
 	droppedBytes int
 	// changed is closed when a later view has more entries or other health.
 	changed chan struct{}
-}
-
-type health struct {
-	connected    bool
-	failingSince time.Time
-	lastError    string
-	errorTime    time.Time
 }
 
 // tailAfter is the position from which the tail can serve.
@@ -34,7 +24,7 @@ func (v *view) tailAfter() uint64 {
 func (v *view) advance(s State, added []*Entry, maxTailBytes int) *view {
 	next := *v
 	next.State = s
-	if v.Head+uint64(len(added)) != s.Head {
+	if v.Head+uint64(len(added)) != s.Head || !v.leadsTo(s) {
 		next.tail, next.tailBytes, next.droppedBytes = nil, 0, 0
 		return &next
 	}
@@ -51,6 +41,19 @@ func (v *view) advance(s State, added []*Entry, maxTailBytes int) *view {
 		next.tail, next.droppedBytes = append([]*Entry(nil), next.tail...), 0
 	}
 	return &next
+}
+
+// leadsTo reports whether s goes on from v. It does not if the store was
+// restored, or if retention has passed all of v.
+func (v *view) leadsTo(s State) bool {
+	next := view{State: s}
+	return v.ID == s.ID && s.Trimmed <= v.Head && next.knows(v.cursor(afterEntry, v.Head))
+}
+
+// knows reports whether c is of this log as it has been. It cannot tell for a
+// place that retention has passed.
+func (v *view) knows(c Cursor) bool {
+	return c.log == v.ID && c.seq <= v.Head && (c.seq < v.Trimmed || c.epoch == v.epochAt(c.seq))
 }
 
 func (v *view) epochAt(seq uint64) uint32 {

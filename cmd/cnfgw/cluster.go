@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/config"
 	"github.com/cnfgw/cnfgw/internal/ingest"
 	"github.com/cnfgw/cnfgw/internal/mirror"
+	"github.com/cnfgw/cnfgw/internal/replica"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -25,10 +27,13 @@ type cluster struct {
 	forward http.RoundTripper
 
 	// open fills the rest.
-	client *axl.Client
-	log    *queue.Log
-	poller *ingest.Poller
-	mirror *mirror.Mirror
+	client    *axl.Client
+	log       *queue.Log
+	poller    *ingest.Poller
+	mirror    *mirror.Mirror
+	retention queue.Retention
+	// node is nil unless the store is shared with other replicas.
+	node *replica.Node
 }
 
 func newCluster(settings *config.Cluster, logger *slog.Logger) (c *cluster, err error) {
@@ -64,10 +69,60 @@ func (c *cluster) open(ctx context.Context, db *store.DB, opts queue.Options, me
 			Metrics: metrics, Logger: c.logger,
 		})
 	}
+	if err == nil && db.Shared() {
+		err = c.join(ctx, db, metrics)
+	} else if err == nil {
+		err = c.mirror.TakeOver(ctx)
+	}
 	if err != nil {
 		return fmt.Errorf("cluster %s: %w", c.Name, err)
 	}
 	return nil
+}
+
+// join makes the cluster's writers wait for its lease.
+func (c *cluster) join(ctx context.Context, db *store.DB, metrics prometheus.Registerer) error {
+	lease, err := db.Lease(ctx, c.Name)
+	if err != nil {
+		return err
+	}
+	c.node = replica.New(replica.Config{
+		Lease: lease, Log: c.log, Poller: c.poller, Follow: c.mirror.Follow, Metrics: metrics, Logger: c.logger,
+		Lead: func(ctx context.Context) error {
+			err := c.mirror.TakeOver(ctx)
+			if err == nil {
+				c.write(ctx)
+			}
+			return err
+		},
+	})
+	return nil
+}
+
+// run works until ctx ends.
+func (c *cluster) run(ctx context.Context) {
+	if c.node != nil {
+		c.node.Run(ctx)
+	} else {
+		c.write(ctx)
+	}
+}
+
+// write runs everything that writes to the cluster's log, until ctx ends.
+func (c *cluster) write(ctx context.Context) {
+	var writers sync.WaitGroup
+	writers.Go(func() { c.poller.Run(ctx) })
+	writers.Go(func() { c.mirror.Run(ctx) })
+	writers.Go(func() { c.log.Retain(ctx, c.retention, c.logger) })
+	writers.Wait()
+}
+
+func (c *cluster) poke() {
+	if c.node != nil {
+		c.node.Poke()
+	} else {
+		c.poller.Poke()
+	}
 }
 
 // axlConfig blames each fault on the setting that caused it.

@@ -71,6 +71,7 @@ func (g *gateway) configure(addr *net.TCPAddr) (err error) {
 		if err != nil {
 			return err
 		}
+		c.retention = queue.Retention{Age: g.cfg.Retention, Entries: g.cfg.RetentionChanges}
 		g.clusters = append(g.clusters, c)
 	}
 	if err := g.openGate(); err != nil {
@@ -81,7 +82,7 @@ func (g *gateway) configure(addr *net.TCPAddr) (err error) {
 
 // assemble makes the parts that need the store.
 func (g *gateway) assemble(ctx context.Context) (err error) {
-	opts := queue.Options{TailBytes: max(queue.DefaultTailBytes/len(g.clusters), minTailBytes), Now: clock()}
+	opts := queue.Options{TailBytes: max(queue.DefaultTailBytes/len(g.clusters), minTailBytes), Now: clock(), Shared: g.db.Shared()}
 	for _, c := range g.clusters {
 		if err := c.open(ctx, g.db, opts, prometheus.WrapRegistererWith(prometheus.Labels{"cluster": c.Name}, g.metrics)); err != nil {
 			return err
@@ -117,7 +118,7 @@ func (g *gateway) newServer() (*server.Server, error) {
 	}
 	for _, c := range g.clusters {
 		soap.Clusters = append(soap.Clusters, soapcompat.Cluster{
-			Name: c.Name, Hosts: c.Hosts, Log: c.log, URL: c.axl.URL, Transport: c.forward, Poke: c.poller.Poke,
+			Name: c.Name, Hosts: c.Hosts, Log: c.log, URL: c.axl.URL, Transport: c.forward, Poke: c.poke,
 		})
 		opts.Clusters = append(opts.Clusters, server.Cluster{Name: c.Name, Hosts: c.Hosts, Log: c.log, Objects: c.mirror})
 	}
@@ -134,16 +135,16 @@ func (g *gateway) run(ctx context.Context) error {
 
 	// The pollers outlast the drain, since a request may be waiting for a poll.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
-	retention := queue.Retention{Age: g.cfg.Retention, Entries: g.cfg.RetentionChanges}
 	var workers sync.WaitGroup
 	workers.Go(func() { g.gate.Run(background) })
 	if g.certs != nil {
 		workers.Go(func() { g.certs.Run(background) })
 	}
 	for _, c := range g.clusters {
-		workers.Go(func() { c.poller.Run(background) })
-		workers.Go(func() { c.mirror.Run(background) })
-		workers.Go(func() { c.log.Retain(background, retention, c.logger) })
+		workers.Go(func() { c.run(background) })
+	}
+	if g.db.Shared() {
+		workers.Go(func() { g.db.Listen(background, g.wake) })
 	}
 	err := g.server.Serve(ctx, g.listener)
 	stop()
@@ -152,10 +153,18 @@ func (g *gateway) run(ctx context.Context) error {
 	return err
 }
 
+func (g *gateway) wake(key int64) {
+	for _, c := range g.clusters {
+		if c.node.Lease.Key() == key {
+			c.node.Wake()
+		}
+	}
+}
+
 func (g *gateway) announce() {
 	word := map[bool]string{true: "on", false: "off"}
 	g.logger.Info("listening", "address", g.listener.Addr().String(), "tls", word[g.security.TLS], "auth", word[g.security.Auth],
-		"store", g.cfg.Store, "clusters", len(g.clusters))
+		"store", store.Describe(g.cfg.Store), "clusters", len(g.clusters))
 	for _, warning := range slices.Concat(g.security.Warnings, g.db.Warnings()) {
 		g.logger.Warn(warning)
 	}

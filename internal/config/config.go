@@ -46,7 +46,7 @@ func (s *Serve) Bind(fs *pflag.FlagSet) {
 	s.cluster.bind(fs)
 	s.bindSecurity(fs)
 	fs.Var(filePath(&s.file), "config", "YAML file of settings, which can list several clusters")
-	fs.Var(storePath(&s.Store, "cnfgw.db"), "store", "SQLite file that holds the changes")
+	fs.Var(storePath(&s.Store, "cnfgw.db"), "store", "SQLite file that holds the changes, or a postgres:// URL that replicas share")
 	fs.Var(duration(&s.Retention, "30d"), "retention", "how long to keep changes; 0 for no limit")
 	fs.Var(count(&s.RetentionChanges, "10000000"), "retention-changes", "how many changes to keep for each cluster; 0 for no limit")
 }

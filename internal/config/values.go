@@ -83,8 +83,8 @@ func filePath(target *string) pflag.Value { return text(target, pathType, "") }
 
 func storePath(target *string, initial string) pflag.Value {
 	return newValue(target, pathType, initial, func(s string) (string, error) {
-		if s == "" || strings.Contains(s, "://") {
-			return "", errors.New("must be the path of a SQLite file")
+		if scheme, _, isURL := strings.Cut(s, "://"); s == "" || isURL && scheme != "postgres" && scheme != "postgresql" {
+			return "", errors.New("must be the path of a SQLite file, or a postgres:// URL")
 		}
 		return s, nil
 	})

@@ -68,8 +68,20 @@ func newMetrics(registerer prometheus.Registerer, info func() queue.Info) *metri
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "cnfgw_connected", Help: "1 from a good poll to the next failed one."},
 		func() float64 { return oneIf(info().Connected) })
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "cnfgw_sync_age_seconds", Help: "Time since the last good poll, or since the start if there was none."},
-		func() float64 { return time.Since(*m.synced.Load()).Seconds() })
+		func() float64 {
+			age := time.Since(*m.synced.Load())
+			if logged := time.Since(info().SyncedTime); logged >= 0 { // another replica may be polling
+				age = min(age, logged)
+			}
+			return age.Seconds()
+		})
 	return m
+}
+
+// idle clears what only a running poller knows.
+func (m *metrics) idle() {
+	m.unread.Set(0)
+	m.password.Set(0)
 }
 
 func oneIf(b bool) float64 {

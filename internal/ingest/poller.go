@@ -50,11 +50,11 @@ type Poller struct {
 	interval time.Duration
 	follower *follower // used only by Run
 	asked    chan struct{}
-	stopped  chan struct{}
 
 	mu      sync.Mutex
-	next    *round // the poll that has not begun yet
-	failure error  // of the latest poll
+	stopped chan struct{} // closed at the end of a run
+	next    *round        // the poll that has not begun yet
+	failure error         // of the latest poll
 }
 
 // round is one poll, as its waiters see it.
@@ -83,9 +83,11 @@ func New(config Config) *Poller {
 	return p
 }
 
-// Run polls until ctx ends. It may be called once.
+// Run polls until ctx ends. It may then be called again.
 func (p *Poller) Run(ctx context.Context) {
-	defer close(p.stopped)
+	stopped := p.start()
+	defer close(stopped)
+	defer p.follower.metrics.idle()
 	var backoff time.Duration
 	var nextAsked time.Time
 	for {
@@ -128,6 +130,20 @@ func (p *Poller) Run(ctx context.Context) {
 	}
 }
 
+// start forgets what an earlier run knew, since another poller may have come between.
+func (p *Poller) start() chan struct{} {
+	p.follower.stuckAt, p.follower.blockage = axl.Position{}, blockage{}
+	p.follower.report.connected, p.follower.report.causes = false, nil
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	select {
+	case <-p.stopped:
+		p.stopped, p.failure = make(chan struct{}), nil
+	default:
+	}
+	return p.stopped
+}
+
 // begin starts the round that answers everyone who has asked so far.
 func (p *Poller) begin() *round {
 	p.mu.Lock()
@@ -153,26 +169,26 @@ func (p *Poller) finish(r *round, err error) {
 }
 
 // ask returns the next round, and the error of the one before.
-func (p *Poller) ask() (*round, error) {
+func (p *Poller) ask() (next *round, stopped <-chan struct{}, failure error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	select {
 	case p.asked <- struct{}{}:
 	default:
 	}
-	return p.next, p.failure
+	return p.next, p.stopped, p.failure
 }
 
 // Poke asks for a poll without waiting for it. Callers share polls, and cause
 // at most one a second.
 func (p *Poller) Poke() {
-	_, _ = p.ask()
+	_, _, _ = p.ask()
 }
 
 // Sync is Poke, and waits until a poll that began after the call has followed
 // its pages to the end. While polls fail, it returns within a second.
 func (p *Poller) Sync(ctx context.Context) error {
-	r, failure := p.ask()
+	r, stopped, failure := p.ask()
 	var impatient <-chan time.Time
 	if failure != nil {
 		impatient = time.After(failingPatience)
@@ -181,7 +197,7 @@ func (p *Poller) Sync(ctx context.Context) error {
 		select {
 		case <-r.done:
 			return r.err
-		case <-p.stopped:
+		case <-stopped:
 			return errStopped
 		case <-ctx.Done():
 			return ctx.Err()

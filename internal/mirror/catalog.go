@@ -143,7 +143,7 @@ func (m *Mirror) ListCopy(ctx context.Context, objectType, afterUUID string, lim
 
 // Copy returns the copy of an object, or nil if there is none.
 func (m *Mirror) Copy(ctx context.Context, key object.Key) (*object.Object, error) {
-	if _, tracked := m.tracked[key.Type]; !tracked {
+	if _, tracked := m.progressOf(key.Type); !tracked {
 		return nil, nil
 	}
 	r, err := m.record(ctx, key)

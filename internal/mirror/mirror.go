@@ -63,6 +63,7 @@ type Mirror struct {
 	// advancing orders the writers of progress. It is taken before the log's lock.
 	advancing sync.Mutex
 	troubles  troubles
+	followed  time.Time
 }
 
 // CheckType returns the schema's spelling of a type that can be tracked.
@@ -74,8 +75,7 @@ func CheckType(name string) (string, error) {
 	return t.Name, err
 }
 
-// Open makes the mirror the log's keeper. It must come before the log's first
-// append, or the copies would miss it.
+// Open returns a mirror that serves the copies as they are. It writes nothing.
 func Open(ctx context.Context, c Config) (*Mirror, error) {
 	m := &Mirror{
 		log: c.Log, store: c.Store, tracked: map[string]axl.Type{}, recheck: c.Recheck, logger: cmp.Or(c.Logger, slog.Default()),
@@ -91,10 +91,7 @@ func Open(ctx context.Context, c Config) (*Mirror, error) {
 		}
 		m.tracked[name], _ = axl.LookupType(name)
 	}
-	if err := m.adopt(ctx); err != nil {
-		return nil, fmt.Errorf("start tracking: %w", err)
-	}
-	if err := m.advance(ctx); err != nil {
+	if err := m.count(ctx, false); err != nil {
 		return nil, fmt.Errorf("read the copies: %w", err)
 	}
 	if len(m.tracked) > 0 {
@@ -102,6 +99,34 @@ func Open(ctx context.Context, c Config) (*Mirror, error) {
 	}
 	m.registerMetrics(c.Metrics)
 	return m, nil
+}
+
+// TakeOver readies the copies for Run. It must come before this gateway's first
+// append to the log, or a new copy would miss it.
+func (m *Mirror) TakeOver(ctx context.Context) error {
+	m.flight.end(m.flight.take()) // left from an earlier run
+	err := m.adopt(ctx)
+	if err == nil {
+		err = m.advance(ctx)
+	}
+	if err != nil {
+		return fmt.Errorf("start tracking: %w", err)
+	}
+	return nil
+}
+
+// Follow keeps Progress up to date while another gateway runs the mirror.
+func (m *Mirror) Follow(ctx context.Context) {
+	// Counting reads every record, so it is seldom done unless a copy is under way.
+	healing, pause := m.log.Info().Healing, 10*idleTime
+	wasHealing := slices.ContainsFunc(*m.progress.Load(), func(p object.Progress) bool { return p.Healing })
+	if healing {
+		pause = idleTime
+	}
+	if healing != wasHealing || time.Since(m.followed) >= pause {
+		m.followed = time.Now()
+		m.troubles.note(ctx, storeTrouble, "follow", m.count(ctx, false))
+	}
 }
 
 // adopt drops the copies that are no longer tracked, since they would go stale
@@ -130,7 +155,7 @@ func (m *Mirror) adopt(ctx context.Context) error {
 	})
 }
 
-// Run keeps the copies true until ctx ends.
+// Run keeps the copies true until ctx ends. It may then be called again, after TakeOver.
 func (m *Mirror) Run(ctx context.Context) {
 	if len(m.tracked) == 0 {
 		return

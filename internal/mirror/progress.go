@@ -33,6 +33,10 @@ func (m *Mirror) progressOf(objectType string) (p object.Progress, tracked bool)
 
 // advance counts the records, and notes each load or healing that has finished.
 func (m *Mirror) advance(ctx context.Context) error {
+	return m.count(ctx, true)
+}
+
+func (m *Mirror) count(ctx context.Context, mayWrite bool) error {
 	m.advancing.Lock()
 	defer m.advancing.Unlock()
 	trackings, err := m.store.Trackings(ctx)
@@ -50,7 +54,7 @@ func (m *Mirror) advance(ctx context.Context) error {
 			m.troubles.note(ctx, t.Type, "get", nil)
 		}
 		// A few objects that always fail hold up nothing. Many are an outage.
-		settled := c.Failing == 0 || c.Failing <= max(3, c.Total/100) && c.Failing < c.Total
+		settled := mayWrite && (c.Failing == 0 || c.Failing <= max(3, c.Total/100) && c.Failing < c.Total)
 		if settled && t.Loaded == 0 && t.Surveyed > 0 && c.Unloaded == 0 {
 			if err := m.changeTracking(ctx, t.Type, func(now *object.Tracking, head uint64) { now.Loaded, t.Loaded = head+1, head+1 }); err != nil {
 				return err

@@ -16,11 +16,12 @@ func damaged(format string, args ...any) error {
 // checkLogs reads each log's state and the entries at its two ends, or all of
 // them if whole is set.
 func checkLogs(ctx context.Context, q querier, whole bool) error {
-	logs, err := collect(ctx, q, func(r *sql.Rows, l *logStore) error { return r.Scan(&l.key) }, `SELECT log FROM logs`)
+	logs, err := collect(ctx, q, func(r *sql.Rows, key *int64) error { return r.Scan(key) }, `SELECT log FROM logs`)
 	if err != nil {
 		return err
 	}
-	for _, l := range logs {
+	for _, key := range logs {
+		l := &logStore{key: key}
 		if err := l.check(ctx, q, whole); err != nil {
 			return err
 		}

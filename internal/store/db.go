@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cnfgw/cnfgw/queue"
@@ -18,6 +19,17 @@ import (
 type DB struct {
 	engine   engine
 	warnings []string
+	// logs has one *logStore for each cluster, which its lease and objects share.
+	logs sync.Map
+}
+
+// Open opens a store, and makes it if there is none. Its location is the path of
+// a SQLite file, or a PostgreSQL URL.
+func Open(ctx context.Context, location string) (*DB, error) {
+	if IsPostgres(location) {
+		return openPostgres(ctx, location)
+	}
+	return openSQLite(ctx, location)
 }
 
 // engine is what a store needs of its database beyond SQL.
@@ -27,8 +39,22 @@ type engine interface {
 	// cut off costs the driver its connection.
 	read(ctx context.Context, f txFunc) error
 	write(ctx context.Context, f txFunc) error
+	// exclude makes a write wait for every other that gave the same name.
+	exclude(ctx context.Context, tx *sql.Tx, name string) error
+	// fence refuses a write to a log that another gateway has taken over.
+	fence(ctx context.Context, tx *sql.Tx, l *logStore) error
+	// useIndex returns what follows a table's name to have it read by an index.
+	useIndex(name string) string
+	newBatch(ctx context.Context, tx *sql.Tx) batch
 	size(ctx context.Context) (int64, error)
 	close() error
+}
+
+// batch runs many statements of a write. It may keep their arguments until
+// finish, and does nothing after an error.
+type batch interface {
+	exec(statement string, args ...any)
+	finish() error
 }
 
 type txFunc func(context.Context, *sql.Tx) error
@@ -61,6 +87,9 @@ func (db *DB) log(ctx context.Context, cluster string) (*logStore, error) {
 	})
 	if errors.Is(err, sql.ErrNoRows) {
 		err = db.engine.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+			if err := db.engine.exclude(ctx, tx, "logs"); err != nil {
+				return err
+			}
 			return tx.QueryRowContext(ctx, `
 				INSERT INTO logs (log, cluster, id) SELECT COALESCE(MAX(log), 0) + 1, $1, $2 FROM logs WHERE TRUE
 				ON CONFLICT (cluster) DO UPDATE SET cluster = excluded.cluster RETURNING log`,
@@ -70,7 +99,8 @@ func (db *DB) log(ctx context.Context, cluster string) (*logStore, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the log of cluster %q: %w", cluster, err)
 	}
-	return l, nil
+	first, _ := db.logs.LoadOrStore(cluster, l)
+	return first.(*logStore), nil
 }
 
 // beginner is a pool or a connection.
@@ -119,6 +149,11 @@ func readAll[T any](ctx context.Context, db *DB, scan func(*sql.Rows, *T) error,
 	return all, err
 }
 
+// storable changes text that PostgreSQL would refuse into text that matches nothing.
+func storable(text string) string {
+	return strings.ReplaceAll(strings.ToValidUTF8(text, "\uFFFE"), "\x00", "\uFFFE")
+}
+
 // listStep is how many values one query's list takes.
 const listStep = 500
 
@@ -126,7 +161,7 @@ const listStep = 500
 func inList(args []any, values []string) (list string, all []any) {
 	var b strings.Builder
 	for _, v := range values {
-		args = append(args, v)
+		args = append(args, storable(v))
 		b.WriteString(", $" + strconv.Itoa(len(args)))
 	}
 	return "(" + strings.TrimPrefix(b.String(), ", ") + ")", args

@@ -34,6 +34,9 @@ func (n Note) Load(ctx context.Context) (value []byte, err error) {
 // change gets nil if there is no value, and returns nil to remove it.
 func (n Note) Update(ctx context.Context, change func(old []byte) ([]byte, error)) error {
 	err := n.db.engine.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		if err := n.db.engine.exclude(ctx, tx, "note "+n.name); err != nil {
+			return err
+		}
 		old, err := n.read(ctx, tx)
 		if err != nil {
 			return err

@@ -22,7 +22,7 @@ func (db *DB) Objects(ctx context.Context, cluster string) (object.Store, error)
 	return objectStore{l}, err
 }
 
-func nameKey(name string) string { return strings.ToLower(name) }
+func nameKey(name string) string { return strings.ToLower(storable(name)) }
 
 func scanText(r *sql.Rows, text *string) error { return r.Scan(text) }
 
@@ -102,7 +102,7 @@ func (s objectStore) Records(ctx context.Context, keys []object.Key, withBodies 
 
 func (s objectStore) Page(ctx context.Context, objectType, afterUUID string, limit int, withBodies bool, visit func(*object.Record) bool) error {
 	return s.eachRecord(ctx, func(r *object.Record) (bool, error) { return visit(r), nil },
-		selectRecords(withBodies)+`type = $2 AND uuid > $3 ORDER BY uuid LIMIT $4`, s.key, objectType, afterUUID, limit)
+		selectRecords(withBodies)+`type = $2 AND uuid > $3 ORDER BY uuid LIMIT $4`, s.key, objectType, storable(afterUUID), limit)
 }
 
 func (s objectStore) Due(ctx context.Context, from, to time.Time, limit int) ([]*object.Record, error) {
@@ -113,7 +113,7 @@ func (s objectStore) Due(ctx context.Context, from, to time.Time, limit int) ([]
 
 func (s objectStore) Find(ctx context.Context, objectType, name string) ([]string, error) {
 	return readAll(ctx, s.db, scanText,
-		`SELECT uuid FROM records INDEXED BY records_by_name WHERE log = $1 AND name_key = $2 AND type = $3 LIMIT 100`, s.key, nameKey(name), objectType)
+		`SELECT uuid FROM records`+s.db.engine.useIndex("records_by_name")+` WHERE log = $1 AND name_key = $2 AND type = $3 LIMIT 100`, s.key, nameKey(name), objectType)
 }
 
 func (s objectStore) Named(ctx context.Context, names []string, limit int) ([]string, error) {
@@ -123,7 +123,7 @@ func (s objectStore) Named(ctx context.Context, names []string, limit int) ([]st
 	}
 	list, args := inList([]any{s.key, limit}, keys)
 	return readAll(ctx, s.db, scanText, `
-		SELECT uuid FROM records INDEXED BY records_by_name WHERE log = $1 AND name_key IN `+list+`
+		SELECT uuid FROM records`+s.db.engine.useIndex("records_by_name")+` WHERE log = $1 AND name_key IN `+list+`
 		UNION SELECT uuid FROM former_names WHERE log = $1 AND name_key IN `+list+` LIMIT $2`, args...)
 }
 
@@ -132,7 +132,7 @@ func (s objectStore) Labels(ctx context.Context, targets []string) (map[string][
 	for some := range slices.Chunk(targets, listStep) {
 		list, args := inList([]any{s.key}, some)
 		refs, err := readAll(ctx, s.db, func(r *sql.Rows, ref *object.Reference) error { return r.Scan(&ref.Target, &ref.Label) },
-			`SELECT DISTINCT target, label FROM refs INDEXED BY refs_by_target WHERE log = $1 AND target IN `+list, args...)
+			`SELECT DISTINCT target, label FROM refs`+s.db.engine.useIndex("refs_by_target")+` WHERE log = $1 AND target IN `+list, args...)
 		if err != nil {
 			return nil, err
 		}

@@ -8,24 +8,14 @@ import (
 	"github.com/cnfgw/cnfgw/internal/object"
 )
 
-// batch runs many statements in one transaction, preparing each once. After an
-// error it does nothing.
-type batch struct {
-	ctx      context.Context
-	tx       *sql.Tx
-	log      int64
-	prepared map[string]*sql.Stmt // closed with the transaction
-	err      error
+// logBatch gives each statement the log as its $1.
+type logBatch struct {
+	batch
+	log int64
 }
 
-// exec gives the statement the log as its $1.
-func (b *batch) exec(statement string, args ...any) {
-	if b.err == nil && b.prepared[statement] == nil {
-		b.prepared[statement], b.err = b.tx.PrepareContext(b.ctx, statement)
-	}
-	if b.err == nil {
-		_, b.err = b.prepared[statement].ExecContext(b.ctx, append([]any{b.log}, args...)...)
-	}
+func (b logBatch) exec(statement string, args ...any) {
+	b.batch.exec(statement, append([]any{b.log}, args...)...)
 }
 
 // recordTables hold rows by type and uuid.
@@ -35,7 +25,7 @@ func (l *logStore) update(ctx context.Context, tx *sql.Tx, u *object.Update) err
 	if u == nil {
 		return nil
 	}
-	b := &batch{ctx: ctx, tx: tx, log: l.key, prepared: map[string]*sql.Stmt{}}
+	b := logBatch{l.db.engine.newBatch(ctx, tx), l.key}
 	for _, objectType := range u.Untrack {
 		for _, table := range append([]string{"trackings"}, recordTables...) {
 			b.exec(`DELETE FROM `+table+` WHERE log = $1 AND type = $2`, objectType)
@@ -66,17 +56,14 @@ func (l *logStore) update(ctx context.Context, tx *sql.Tx, u *object.Update) err
 				marked = CASE WHEN priority = 0 THEN $5 ELSE marked END,
 				priority = CASE WHEN priority = 0 OR priority > $4 THEN $4 ELSE priority END
 			WHERE log = $1 AND (type, uuid) IN (
-				SELECT type, uuid FROM refs INDEXED BY refs_by_target WHERE log = $1 AND target = $2 AND label = $3)`,
+				SELECT type, uuid FROM refs`+l.db.engine.useIndex("refs_by_target")+` WHERE log = $1 AND target = $2 AND label = $3)`,
 			ref.Target, ref.Label, int(object.Referrer), u.Mark)
 	}
-	return b.err
+	return b.finish()
 }
 
-func (b *batch) put(r *object.Record) {
-	detail, err := json.Marshal(r.Detail)
-	if err != nil {
-		b.err = err
-	}
+func (b logBatch) put(r *object.Record) {
+	detail, _ := json.Marshal(r.Detail) // it has nothing that can fail
 	b.exec(`
 		INSERT INTO records (log, type, uuid, name, name_key, fetched, checked, doubt, priority, marked, failures, retry_at, detail)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)

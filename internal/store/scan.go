@@ -96,9 +96,8 @@ func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
 	}
 	list, args := inList(args, append([]string{""}, values...))
 	// The inner query reads only the index, and the empty value finds the gaps.
-	// Without statistics SQLite would rather walk the whole span. The outer join
-	// shows a row that the index has and the table has lost.
-	return columns + `(SELECT log, seq FROM entries INDEXED BY entries_by_` + column +
+	// The outer join shows a row that the index has and the table has lost.
+	return columns + `(SELECT log, seq FROM entries` + l.db.engine.useIndex("entries_by_"+column) +
 		` WHERE log = $1 AND ` + column + ` IN ` + list + ` AND ` + inSpan + order +
 		` LIMIT $4) AS found LEFT JOIN entries USING (log, seq)` + order, args
 }

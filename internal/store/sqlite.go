@@ -34,9 +34,8 @@ type sqliteEngine struct {
 	unlock  func() error
 }
 
-// Open opens the SQLite store at path for this process alone, and makes it if
-// there is none. It changes no file that it refuses.
-func Open(ctx context.Context, path string) (*DB, error) {
+// openSQLite opens the file for this process alone, and changes none that it refuses.
+func openSQLite(ctx context.Context, path string) (*DB, error) {
 	e := &sqliteEngine{unlock: func() error { return nil }}
 	warnings, err := e.open(ctx, path)
 	if err != nil {
@@ -145,6 +144,38 @@ func databaseSize(ctx context.Context, q querier) (bytes int64, err error) {
 	err = q.QueryRowContext(ctx, `SELECT page_count * page_size FROM pragma_page_count, pragma_page_size`).Scan(&bytes)
 	return bytes, err
 }
+
+// exclude and fence have nothing to do, with one writer in one process.
+func (*sqliteEngine) exclude(context.Context, *sql.Tx, string) error  { return nil }
+func (*sqliteEngine) fence(context.Context, *sql.Tx, *logStore) error { return nil }
+
+// useIndex insists, since without statistics SQLite would rather walk the table.
+func (*sqliteEngine) useIndex(name string) string { return " INDEXED BY " + name }
+
+func (*sqliteEngine) newBatch(ctx context.Context, tx *sql.Tx) batch {
+	return &preparedBatch{ctx: ctx, tx: tx, prepared: map[string]*sql.Stmt{}}
+}
+
+// preparedBatch prepares each statement once.
+type preparedBatch struct {
+	ctx      context.Context
+	tx       *sql.Tx
+	prepared map[string]*sql.Stmt // closed with the transaction
+	err      error
+}
+
+func (b *preparedBatch) exec(statement string, args ...any) {
+	stmt := b.prepared[statement]
+	if b.err == nil && stmt == nil {
+		stmt, b.err = b.tx.PrepareContext(b.ctx, statement)
+		b.prepared[statement] = stmt
+	}
+	if b.err == nil {
+		_, b.err = stmt.ExecContext(b.ctx, args...)
+	}
+}
+
+func (b *preparedBatch) finish() error { return b.err }
 
 // explain adds the way out to an error of SQLite's.
 func explain(err error) error {

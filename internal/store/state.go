@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"sync/atomic"
 
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -17,6 +18,8 @@ const (
 type logStore struct {
 	db  *DB
 	key int64
+	// generation is that of the lease that this gateway holds on a shared store, or 0.
+	generation atomic.Int64
 }
 
 func (l *logStore) Load(ctx context.Context) (s queue.State, err error) {
@@ -82,7 +85,7 @@ func scanRun(rows *sql.Rows, r *queue.Run) error {
 
 func (l *logStore) Runs(ctx context.Context, queueID string) ([]queue.Run, error) {
 	return readAll(ctx, l.db, scanRun,
-		selectRuns+`WHERE log = $1 AND queue_id = $2 ORDER BY gap_seq DESC LIMIT $3`, l.key, queueID, maxRuns)
+		selectRuns+`WHERE log = $1 AND queue_id = $2 ORDER BY gap_seq DESC LIMIT $3`, l.key, storable(queueID), maxRuns)
 }
 
 // Types hops through the index from each type to the next, where DISTINCT would

@@ -12,6 +12,9 @@ import (
 // write runs f in a transaction, and returns the state that it leaves.
 func (l *logStore) write(ctx context.Context, f txFunc) (s queue.State, err error) {
 	err = l.db.engine.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		if err := l.db.engine.fence(ctx, tx, l); err != nil {
+			return err
+		}
 		if err := f(ctx, tx); err != nil {
 			return err
 		}
@@ -55,23 +58,15 @@ func (l *logStore) Append(ctx context.Context, c queue.Commit) (queue.State, err
 }
 
 func (l *logStore) insert(ctx context.Context, tx *sql.Tx, entries []*queue.Entry) error {
-	stmt, err := tx.PrepareContext(ctx, `
-		INSERT INTO entries (log, seq, observed, queue_id, change_id, type, uuid, action, detail)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`)
-	if err != nil {
-		return err
-	}
-	defer stmt.Close()
-	var detail []byte
+	b := l.db.engine.newBatch(ctx, tx)
 	for _, e := range entries {
-		detail = seal(appendDetail(detail[:0], e), e)
-		_, err := stmt.ExecContext(ctx,
-			l.key, int64(e.Seq), toMicros(e.Observed), e.QueueID, int64(e.ChangeID), e.Type, e.UUID, int64(e.Action), detail)
-		if err != nil {
-			return err
-		}
+		b.exec(`
+			INSERT INTO entries (log, seq, observed, queue_id, change_id, type, uuid, action, detail)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`,
+			l.key, int64(e.Seq), toMicros(e.Observed), e.QueueID, int64(e.ChangeID), e.Type, e.UUID, int64(e.Action),
+			seal(appendDetail(make([]byte, 0, 128), e), e))
 	}
-	return nil
+	return b.finish()
 }
 
 func (l *logStore) Trim(ctx context.Context, seq uint64) (queue.State, error) {
@@ -97,7 +92,7 @@ func (l *logStore) Trim(ctx context.Context, seq uint64) (queue.State, error) {
 			`DELETE FROM epochs WHERE log = $1
 			AND first_seq < (SELECT MAX(first_seq) FROM epochs WHERE log = $1 AND first_seq <= $2)`,
 
-			`DELETE FROM former_names WHERE log = $1 AND ended <= $2 + 1`,
+			`DELETE FROM former_names WHERE log = $1 AND ended <= CAST($2 AS BIGINT) + 1`,
 			`DELETE FROM entries WHERE log = $1 AND seq <= $2`,
 		} {
 			if _, err := tx.ExecContext(ctx, statement, l.key, seq); err != nil {

@@ -147,6 +147,7 @@ func (c *CUCM) Start(db *store.DB, config mirror.Config) *Gateway {
 	poller := ingest.New(ingest.Config{Client: config.Client, Log: config.Log, Interval: 2 * time.Second, Logger: config.Logger})
 	m, err := mirror.Open(ctx, config)
 	check(err)
+	check(m.TakeOver(ctx))
 
 	var running sync.WaitGroup
 	running.Go(func() { poller.Run(ctx) })

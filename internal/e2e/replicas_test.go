@@ -1,0 +1,82 @@
+package e2e
+
+import (
+	"io"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+
+	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/simulator"
+	"github.com/cnfgw/cnfgw/internal/store/pgtest"
+)
+
+// plainGet returns a reply's status and body.
+func (g *gateway) plainGet(path string) (int, string) {
+	g.t.Helper()
+	resp, err := http.Get("http://" + g.addr + path)
+	must(g.t, err)
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	must(g.t, err)
+	return resp.StatusCode, string(body)
+}
+
+func (g *gateway) leads() bool {
+	_, metrics := g.plainGet("/metrics")
+	return strings.Contains(metrics, `cnfgw_leader{cluster="default"} 1`)
+}
+
+func TestAFollowerServesEverythingAndTakesOver(t *testing.T) {
+	t.Parallel()
+	pg := pgtest.Run(t)
+	url, err := pg.NewDatabase(t.Context())
+	must(t, err)
+	c := startCUCM(t, simulator.Options{})
+	c.Burst(5)
+	// Only a replica's request makes the leader poll.
+	flags := append(c.flags(), "--store", strings.Replace(url, "@", ":s3cret@", 1), "--track", "Phone", "--fetch-rate", "100", "--poll-interval", "1h")
+	leader := startGateway(t, flags...)
+	eventually(t, "the first replica to lead", leader.leads)
+	follower := startGateway(t, flags...)
+	eventually(t, "the follower to see a whole copy", func() bool {
+		cluster := follower.cluster("default")
+		return len(cluster.GetTracking()) == 1 && cluster.GetTracking()[0].GetLoaded() && cluster.GetQueueInfo().GetConnected()
+	})
+	if code, body := follower.plainGet("/v1/objects/Phone"); code != http.StatusOK || strings.Count(body, `"fetchedTime"`) != 20 || follower.leads() {
+		t.Errorf("the follower's objects: %d %.200s", code, body)
+	}
+
+	// A position that only CUCM knows yet must reach the leader, and come back.
+	wantNewest := func(g *gateway) {
+		t.Helper()
+		c.Burst(2)
+		newest := c.newest()
+		page, err := cnfv1.NewChangeServiceClient(g.conn).ListChanges(bounded(t), &cnfv1.ListChangesRequest{QueueId: newest.QueueID, StartChangeId: newest.ID})
+		if err != nil || len(page.GetChanges()) != 1 {
+			t.Fatalf("got %v, %v", page, err)
+		}
+	}
+	wantNewest(follower)
+
+	must(t, pg.Stop("immediate"))
+	eventually(t, "both to own up to the outage", func() bool {
+		code, _ := follower.plainGet("/readyz")
+		return code == http.StatusServiceUnavailable && !follower.cluster("default").GetQueueInfo().GetConnected() &&
+			!leader.cluster("default").GetQueueInfo().GetConnected()
+	})
+	must(t, pg.Start())
+	eventually(t, "both to recover", func() bool {
+		return follower.cluster("default").GetQueueInfo().GetConnected() && leader.cluster("default").GetQueueInfo().GetConnected() && leader.leads() != follower.leads()
+	})
+	if follower.leads() {
+		leader, follower = follower, leader
+	}
+	leader.signal(os.Kill)
+	eventually(t, "the follower to take over", follower.leads)
+	wantNewest(follower)
+	if strings.Contains(follower.output.String(), "s3cret") {
+		t.Error("the database's password is in the log")
+	}
+}

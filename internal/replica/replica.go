@@ -1,0 +1,224 @@
+// Package replica lets gateways that share a store take turns at polling a
+// cluster, while each of them serves all of it.
+//
+// The store's lease picks the one that polls. Every other follows the store, and
+// asks through it for a poll when a client needs one.
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/cnfgw/cnfgw/internal/store"
+	"github.com/cnfgw/cnfgw/queue"
+)
+
+const (
+	// A crashed leader is replaced within leaseTerm. It renews several times a term,
+	// and stops polling a margin before the lease could pass to another.
+	leaseTerm   = 6 * time.Second
+	renewEvery  = 1500 * time.Millisecond
+	leaseMargin = 500 * time.Millisecond
+	// lookEvery is the timer behind the store's notifications.
+	lookEvery = time.Second
+)
+
+var (
+	errNoStore  = errors.New("the gateway cannot reach its store, so its changes may be behind")
+	errNoLeader = errors.New("no replica is polling CUCM just now")
+)
+
+// Poller is the part of the gateway that polls while it leads.
+type Poller interface {
+	queue.Source
+	Poke()
+}
+
+// Config joins a cluster's parts to its lease.
+type Config struct {
+	Lease  *store.Lease
+	Log    *queue.Log
+	Poller Poller
+	// Lead runs the poller and whatever else writes, until its context ends.
+	Lead func(context.Context) error
+	// Follow is called after each look at the store while another leads.
+	Follow  func(context.Context)
+	Metrics prometheus.Registerer
+	Logger  *slog.Logger
+}
+
+// Node is this gateway's part in one cluster.
+type Node struct {
+	Config
+	wake, ask chan struct{}
+	leading   atomic.Bool
+	// extent is the log's as last refreshed, and away is set while the store
+	// cannot be read. Only Run uses them.
+	extent string
+	away   bool
+
+	mu sync.Mutex // guards the two below
+	// next is the request for a poll that has not been sent yet.
+	next *request
+	sent []*request
+}
+
+// New returns a Node, and makes it the log's source.
+func New(c Config) *Node {
+	n := &Node{Config: c, wake: make(chan struct{}, 1), ask: make(chan struct{}, 1), next: newRequest()}
+	c.Log.SetSource(n)
+	promauto.With(c.Metrics).NewGaugeFunc(prometheus.GaugeOpts{Name: "cnfgw_leader", Help: "1 while this replica polls the cluster."},
+		func() float64 {
+			if n.leading.Load() {
+				return 1
+			}
+			return 0
+		})
+	return n
+}
+
+// Wake says that the log or its lease may have changed.
+func (n *Node) Wake() { raise(n.wake) }
+
+func raise(signal chan struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}
+
+// Run follows, and leads when it can, until ctx ends. It then hands over at once.
+func (n *Node) Run(ctx context.Context) {
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	asking.Go(func() { n.sendRequests(ctx) })
+
+	for ctx.Err() == nil {
+		state, err := n.look(ctx)
+		pause := lookEvery
+		if err == nil && state.Left == 0 {
+			began := time.Now()
+			var won bool
+			if won, err = n.Lease.Acquire(ctx, leaseTerm); won {
+				err = n.lead(ctx, began)
+			}
+		} else if err == nil {
+			pause = min(pause, state.Left)
+			n.Follow(ctx)
+		}
+		n.noteStore(ctx, err)
+
+		wake := n.wake
+		if err != nil {
+			wake = nil // a leader that failed must not take its own release for its turn
+		}
+		select {
+		case <-ctx.Done():
+		case <-wake:
+		case <-time.After(pause):
+		}
+	}
+}
+
+// look brings the log up to the store, and gives it the leader's health.
+func (n *Node) look(ctx context.Context) (store.LeaseState, error) {
+	state, err := n.Lease.Read(ctx)
+	if err == nil && state.Extent != n.extent {
+		if err = n.Log.Refresh(ctx); err == nil {
+			n.extent = state.Extent
+		}
+	}
+	switch {
+	case err != nil:
+		n.Log.Fail(errNoStore)
+		n.answer(^uint64(0), errNoStore)
+		return state, err
+	case state.Left > 0:
+		n.Log.SetHealth(state.Health)
+	case n.away:
+		n.Log.Fail(errNoLeader)
+	}
+	n.answer(state.Answered, failureOf(state.Health))
+	return state, nil
+}
+
+func failureOf(h queue.Health) error {
+	switch {
+	case h.Connected:
+		return nil
+	case h.LastError == "":
+		return errNoLeader
+	default:
+		return errors.New(h.LastError)
+	}
+}
+
+func (n *Node) noteStore(ctx context.Context, err error) {
+	switch {
+	case ctx.Err() != nil:
+	case err != nil && !n.away:
+		n.Logger.Error("cannot use the shared store", "error", err)
+	case err == nil && n.away:
+		n.Logger.Info("the shared store works again")
+	}
+	n.away = err != nil
+}
+
+// lead runs the writers for as long as the lease, taken at began, is surely held.
+func (n *Node) lead(parent context.Context, began time.Time) error {
+	ctx, stop := context.WithCancelCause(parent)
+	defer stop(nil)
+	lapse := time.AfterFunc(time.Until(began.Add(leaseTerm-leaseMargin)), func() { stop(errors.New("the lease could not be renewed in time")) })
+	defer lapse.Stop()
+
+	var working sync.WaitGroup
+	working.Go(func() { stop(n.renew(ctx, lapse)) })
+	if err := n.Log.TakeOver(ctx); err != nil {
+		stop(err)
+	} else {
+		n.Logger.Info("this replica now polls CUCM")
+		n.leading.Store(true)
+		working.Go(func() { n.report(ctx) })
+		stop(n.Lead(ctx))
+		n.leading.Store(false)
+	}
+	working.Wait()
+	_ = n.Lease.Release(context.WithoutCancel(ctx)) // or else it runs out
+	if parent.Err() != nil {
+		return nil
+	}
+	n.Log.Fail(errNoLeader)
+	n.Logger.Warn("this replica no longer polls CUCM", "reason", context.Cause(ctx))
+	if errors.Is(context.Cause(ctx), store.ErrNotLeader) {
+		return nil
+	}
+	return fmt.Errorf("lead: %w", context.Cause(ctx))
+}
+
+func (n *Node) renew(ctx context.Context, lapse *time.Timer) error {
+	for pause := renewEvery; ; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(pause):
+		}
+		began := time.Now()
+		switch held, err := n.Lease.Renew(ctx, leaseTerm); {
+		case err != nil:
+			pause = renewEvery / 3
+		case !held:
+			return store.ErrNotLeader
+		default:
+			pause = renewEvery
+			lapse.Reset(time.Until(began.Add(leaseTerm - leaseMargin)))
+		}
+	}
+}

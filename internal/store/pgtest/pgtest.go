@@ -1,0 +1,118 @@
+// Package pgtest runs a PostgreSQL server of a test's own, on loopback.
+package pgtest
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Variable names the folder of PostgreSQL's programs, such as /usr/lib/postgresql/15/bin.
+const Variable = "CNFGW_TEST_POSTGRES_BIN"
+
+// Server is a PostgreSQL server with its data in a temporary folder.
+type Server struct {
+	// Port is on 127.0.0.1, and Dir holds the data.
+	Port int
+	Dir  string
+	bin  string
+}
+
+// Run starts a server for the length of a test, or skips the test.
+func Run(t testing.TB) *Server {
+	t.Helper()
+	if os.Getenv(Variable) == "" {
+		t.Skipf("needs PostgreSQL: set %s to the folder of initdb and pg_ctl", Variable)
+	}
+	s, err := New(os.Getenv(Variable))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := s.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return s
+}
+
+// New makes and starts a server with the programs in bin.
+func New(bin string) (*Server, error) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{bin: bin, Port: l.Addr().(*net.TCPAddr).Port}
+	if s.Dir, err = os.MkdirTemp("", "cnfgw-postgres"); err == nil && os.Geteuid() == 0 {
+		err = exec.Command("chown", "postgres", s.Dir).Run()
+	}
+	if err == nil {
+		err = s.run("initdb", "--no-sync", "--auth=trust", "--username=cnfgw", "--encoding=UTF8", "--no-locale")
+	}
+	if err = errors.Join(err, l.Close()); err == nil {
+		err = s.Start()
+	}
+	if err != nil {
+		return nil, errors.Join(err, os.RemoveAll(s.Dir))
+	}
+	return s, nil
+}
+
+// run runs a program on the data. PostgreSQL refuses to run as root.
+func (s *Server) run(program string, args ...string) error {
+	command := append([]string{filepath.Join(s.bin, program), "-D", s.Dir}, args...)
+	if os.Geteuid() == 0 {
+		command = append([]string{"runuser", "-u", "postgres", "--"}, command...)
+	}
+	cmd := exec.Command(command[0], command[1:]...)
+	cmd.Dir = s.Dir
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w: %s", program, err, out)
+	}
+	return nil
+}
+
+// Start starts a stopped server, and waits until it takes connections.
+func (s *Server) Start() error {
+	options := fmt.Sprintf("-p %d -c listen_addresses=127.0.0.1 -c unix_socket_directories=", s.Port)
+	return s.run("pg_ctl", "start", "--wait", "--log", filepath.Join(s.Dir, "server.log"), "-o", options)
+}
+
+// Stop stops the server: cleanly in the mode "fast", or as a crash would in "immediate".
+func (s *Server) Stop(mode string) error {
+	return s.run("pg_ctl", "stop", "--wait", "--mode", mode)
+}
+
+// Close stops the server if it runs, and removes its data.
+func (s *Server) Close() (err error) {
+	if _, running := os.Stat(filepath.Join(s.Dir, "postmaster.pid")); running == nil {
+		err = s.Stop("immediate")
+	}
+	return errors.Join(err, os.RemoveAll(s.Dir))
+}
+
+// URL returns the address of a database.
+func (s *Server) URL(database string) string {
+	return fmt.Sprintf("postgres://cnfgw@127.0.0.1:%d/%s?sslmode=disable", s.Port, database)
+}
+
+// NewDatabase makes an empty database, and returns its address.
+func (s *Server) NewDatabase(ctx context.Context) (string, error) {
+	conn, err := pgx.Connect(ctx, s.URL("postgres"))
+	if err != nil {
+		return "", err
+	}
+	defer conn.Close(ctx)
+	name := "t" + strings.ToLower(rand.Text())
+	_, err = conn.Exec(ctx, "CREATE DATABASE "+name)
+	return s.URL(name), err
+}
