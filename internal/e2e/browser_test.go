@@ -56,6 +56,10 @@ func TestInChromium(t *testing.T) {
 			})
 		})
 	}
+	t.Run("twoClusters", func(t *testing.T) {
+		g := startGuarded(t, "")
+		b.play(t, nil, map[string]string{"scenario": "twoClusters", "url": g.base + "/", "token": opsToken, "user": "app", "password": "us-" + secretMark})
+	})
 }
 
 // chromium is testdata/browser/driver.cjs, which speaks JSON lines.

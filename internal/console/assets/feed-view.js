@@ -64,6 +64,7 @@ export class FeedView {
       el("div", { class: "foot" }, this.#older, this.#end),
     );
     this.feed.addEventListener("change", this.#render);
+    health.addEventListener("change", this.#render, { signal });
     for (const type of ["scroll", "focusout", "click", "selectionchange"]) {
       document.addEventListener(type, this.#render, { signal, passive: true });
     }

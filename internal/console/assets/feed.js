@@ -145,7 +145,9 @@ export class Feed extends EventTarget {
   async #watch(signal) {
     /** @type {Query} */
     const query = { ...this.#query, cursor: this.#cursor };
-    for await (const { changes, nextCursor } of watchChanges(query, signal)) {
+    /** @type {QueueInfo | undefined} */
+    let told = health.cluster?.queueInfo;
+    for await (const { changes, nextCursor, queueInfo } of watchChanges(query, signal)) {
       signal.throwIfAborted();
       const entries = changes.filter((change) => this.#shows(change));
       this.#held = [...this.#held, ...entries].slice(-MAX_ENTRIES - 1);
@@ -153,7 +155,10 @@ export class Feed extends EventTarget {
       this.waitingChanges += entries.filter((entry) => entry.changeId).length;
       this.#cursor = nextCursor;
       this.#heard = changes.length ? Date.parse(changes[changes.length - 1].observedTime) : now();
-      if (this.#failures) health.check();
+      // The banner must not say that CUCM is down while its changes arrive.
+      if (this.#failures || queueInfo.connected !== told?.connected || queueInfo.healing !== told?.healing)
+        health.check();
+      told = queueInfo;
       this.#failures = 0;
       this.onChanges(changes);
       this.#enter("live");

@@ -23,7 +23,11 @@ async function eventually(check) {
 }
 
 async function play(browser, setting, cue) {
-  const context = await browser.newContext({ locale: "en-GB", timezoneId: "Asia/Kolkata" });
+  const context = await browser.newContext({
+    locale: "en-GB",
+    timezoneId: "Asia/Kolkata",
+    ignoreHTTPSErrors: setting.url.startsWith("https:"),
+  });
   context.setDefaultTimeout(PATIENCE);
   const page = await context.newPage();
   // Chromium logs a breach of the CSP as an error, and so too each failed request.

@@ -60,16 +60,6 @@ exports.liveFeed = async (t) => {
   assert.ok(!(await t.texts(".path")).includes("versionStamp"));
   await t.page.getByLabel("Ids and stamps").check();
   await t.see(".path", /versionStamp/);
-
-  // As the log ages, the chart widens and keeps its counts.
-  await t.see(".chart .bar", /Activity5 changes/);
-  await t.page.route("**/v1/clusters*", async (route) => {
-    const json = await (await route.fetch()).json();
-    json.clusters[0].queueInfo.oldestTime = new Date(Date.now() - 30 * 60_000);
-    await route.fulfill({ json });
-  });
-  await t.see(".chart .bar", /Activity5 changes, in bars of 1 min/);
-  await t.page.unrouteAll({ behavior: "ignoreErrors" });
 };
 
 exports.filters = async (t) => {
@@ -223,6 +213,12 @@ exports.outageAndGap = async (t) => {
   await t.seeAll(VALUES, ["1"]);
   await t.cue("cucmDown");
   await t.see("#banners p", /CUCM is unreachable/);
+  // As the log ages, the chart widens and keeps its counts.
+  await t.page.route("**/v1/clusters*", async (route) => {
+    const json = await (await route.fetch()).json();
+    json.clusters[0].queueInfo.oldestTime = new Date(Date.now() - 30 * 60_000);
+    await route.fulfill({ json });
+  });
   await t.cue("cucmRestart");
   await t.cue("cucmUp");
   await t.see("tr.gap", /AXL service restarted\. Any changes from .* were lost/);
@@ -231,6 +227,8 @@ exports.outageAndGap = async (t) => {
     .first()
     .waitFor();
   await t.page.locator("#banners p").waitFor({ state: "hidden" });
+  await t.see(".chart .bar", /Activity1 change, in bars of 1 min/);
+  await t.page.unrouteAll({ behavior: "ignoreErrors" });
   await open(t, "?types=Line");
   await t.seeAll(".verb", ["Gap"]);
 };
@@ -265,15 +263,53 @@ exports.signIn = async (t) => {
   await t.seeAll(VALUES, ["3", "2"]);
 
   await t.page.context().clearCookies();
+  await t.page.evaluate(() => document.querySelector(".filters")?.requestSubmit());
   await t.see(".sign-in", /Your session has ended/);
   await t.seeAll(VALUES, []);
+};
+
+exports.twoClusters = async (t) => {
+  t.expectFailedRequests(/40[0134]/);
+  const firstCursor = () => t.page.locator(ROWS).first().getAttribute("data-cursor");
+  await t.page.goto(t.url);
+  await t.page.getByLabel("User name").fill(t.user);
+  await t.page.getByLabel("Password").fill(t.password);
+  await t.page.getByRole("textbox", { name: "Cluster" }).fill("us");
+  await t.press("Sign in");
+  await t.see(STATE, /Live/);
+  const us = await firstCursor();
+  await t.page.getByRole("link", { name: "Clusters" }).click();
+  await t.seeAll(".cluster h2", ["us"]);
+
+  await t.press("Sign out");
+  await t.page.getByRole("radio", { name: "Token" }).check();
+  await t.page.getByLabel("Access token").fill(t.token);
+  await t.press("Sign in");
+  await t.seeAll(".cluster h2", ["eu", "us"]);
+  await t.page.getByRole("link", { name: "Changes", exact: true }).click();
+  assert.equal(await firstCursor(), us);
+  await t.page.getByRole("combobox", { name: "Cluster" }).selectOption("eu");
+  assert.equal(t.page.url(), `${t.url}?cluster=eu`);
+  assert.notEqual(await firstCursor(), us);
+  await t.page.goto(`${t.url}?cluster=mars`);
+  await t.see("h1", /No cluster “mars”/);
 };
 
 exports.gatewayRestart = async (t) => {
   t.expectFailedRequests(CUT_OFF);
   await emit(t, 10);
   await open(t);
-  await emit(t, 10);
+  // A tab in the background gives up its connection, and then catches up.
+  const hide = (value) =>
+    t.page.evaluate((value) => {
+      Object.defineProperty(document, "hidden", { value, configurable: true });
+      document.dispatchEvent(new Event("visibilitychange"));
+    }, value);
+  await emit(t, 1);
+  await t.seeAll(VALUES, countdown(11));
+  await Promise.all([t.page.waitForEvent("requestfailed", (request) => request.url().includes("watch")), hide(true)]);
+  await emit(t, 9);
+  await hide(false);
   await t.seeAll(VALUES, countdown(20));
   await emit(t, 10);
   await t.cue("kill");
