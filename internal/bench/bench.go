@@ -22,11 +22,14 @@ type bench struct {
 	data     string // outlives the invocation
 	work     string // does not
 	profiles string
+	postgres string
 	timeout  time.Duration
 
 	row   string            // being measured
 	spans int               // profiled so far
 	known map[string]result // what several rows compare with
+
+	postgresVersion string // once a row has used it
 }
 
 func (b *bench) scaled(n int) int {

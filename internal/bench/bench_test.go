@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -73,6 +74,15 @@ func TestNATSClientCountsAndAnswers(t *testing.T) {
 	}
 	if rest, _ := io.ReadAll(r); len(rest) > 0 {
 		t.Errorf("left %q", rest)
+	}
+}
+
+func TestTransactionsAreCountedHoweverSplit(t *testing.T) {
+	// Ready, a row that looks like it, ready within a transaction, and ready.
+	const said = "Z\x00\x00\x00\x05I" + "D\x00\x00\x00\x0aZ\x00\x00\x00\x05I" + "Z\x00\x00\x00\x05T" + "Z\x00\x00\x00\x05I"
+	var db database
+	if err := db.count(iotest.OneByteReader(strings.NewReader(said))); !errors.Is(err, io.EOF) || db.transactions.Load() != 2 {
+		t.Errorf("counted %d, want 2: %v", db.transactions.Load(), err)
 	}
 }
 

@@ -47,19 +47,25 @@ func (s *scope) startCUCM(last int) *cucm {
 }
 
 func (c *cucm) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	body, err := io.ReadAll(r.Body)
-	if err != nil {
-		return
-	}
-	from := 0
-	if match := startChangeID.FindSubmatch(body); match != nil {
-		from, _ = strconv.Atoi(string(match[1]))
-	}
+	from := startOf(r)
 	reply, news := c.reply(from)
 	if from > 0 && !news {
 		c.hold(r.Context())
 		reply, _ = c.reply(from)
 	}
+	writeXML(w, reply)
+}
+
+// startOf returns the id that a poll starts from, or 0 for a first one.
+func startOf(r *http.Request) (from int) {
+	body, _ := io.ReadAll(r.Body) // if it fails, nobody hears the reply
+	if match := startChangeID.FindSubmatch(body); match != nil {
+		from, _ = strconv.Atoi(string(match[1]))
+	}
+	return from
+}
+
+func writeXML(w http.ResponseWriter, reply []byte) {
 	w.Header().Set("Content-Type", "text/xml; charset=utf-8")
 	w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
 	_, _ = w.Write(reply)
@@ -107,6 +113,17 @@ func (c *cucm) stage(ctx context.Context, changes []*cnfv1.Change) (publish func
 	case <-ctx.Done():
 		return nil, fmt.Errorf("wait for a poll: %w", ctx.Err())
 	}
+}
+
+// startPromptCUCM serves a queue whose newest id last gives, and holds no poll.
+func (s *scope) startPromptCUCM(last func() int) (url string) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		newest := last()
+		after := min(max(startOf(r)-1, 0), newest)
+		writeXML(w, renderPage(newest, newest+1, madeUpChanges(after, newest-after)))
+	}))
+	s.onEnd(server.Close)
+	return server.URL + "/axl/"
 }
 
 func renderPage(last, next int, changes []*cnfv1.Change) []byte {

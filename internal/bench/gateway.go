@@ -24,6 +24,8 @@ const (
 	changesField = 1
 )
 
+var pollAtOnce = []string{"--poll-interval", pollInterval}
+
 var cnfgw = contender{name: "cnfgw", start: func(s *scope) (system, error) {
 	return s.startGateway(filepath.Join(s.dir, "cnfgw.db"), 0)
 }}
@@ -32,7 +34,9 @@ var cnfgw = contender{name: "cnfgw", start: func(s *scope) (system, error) {
 type gateway struct {
 	*scope
 	cucm    *cucm
+	axlURL  string
 	store   string
+	flags   []string
 	process *process
 	client  *http.Client
 }
@@ -40,6 +44,7 @@ type gateway struct {
 // startGateway runs cnfgw on a store that holds the changes up to last.
 func (s *scope) startGateway(store string, last int) (*gateway, error) {
 	g := &gateway{scope: s, cucm: s.startCUCM(last), store: store, client: s.httpClient()}
+	g.axlURL, g.flags = g.cucm.url, pollAtOnce
 	return g, g.launch()
 }
 
@@ -53,9 +58,9 @@ func (g *gateway) launch() error {
 	if err := os.WriteFile(password, []byte("made-up"), 0o600); err != nil {
 		return err
 	}
-	g.process, err = g.start(addr, g.binary, "serve", "--listen", addr, "--store", g.store,
-		"--axl-url", g.cucm.url, "--axl-user", "bench", "--axl-password-file", password, "--axl-version", "15.0",
-		"--poll-interval", pollInterval, "--retention", "0", "--retention-changes", "0")
+	g.process, err = g.start(addr, g.binary, append([]string{"serve", "--listen", addr, "--store", g.store,
+		"--axl-url", g.axlURL, "--axl-user", "bench", "--axl-password-file", password, "--axl-version", "15.0",
+		"--retention", "0", "--retention-changes", "0"}, g.flags...)...)
 	if err != nil {
 		return err
 	}

@@ -18,6 +18,8 @@ import (
 	"slices"
 	"syscall"
 	"time"
+
+	"github.com/cnfgw/cnfgw/internal/store/pgtest"
 )
 
 // row is one kind of work, which gives a few lines of the table.
@@ -27,7 +29,7 @@ type row struct {
 }
 
 func rows() []row {
-	return slices.Concat(burstRows(), catchUpRows(), pageRows(), latencyRows(), idleRows(), storeRows())
+	return slices.Concat(burstRows(), catchUpRows(), pageRows(), latencyRows(), idleRows(), storeRows(), replicaRows())
 }
 
 func main() {
@@ -54,6 +56,7 @@ func run(ctx context.Context) error {
 	flag.BoolVar(&b.peers, "peers", true, "measure etcd, JetStream and the plain handlers too")
 	flag.StringVar(&b.binary, "binary", "", "the cnfgw to measure, instead of building one")
 	flag.StringVar(&b.data, "data", filepath.Join(cache, "cnfgw-bench"), "`folder` for binaries, cached stores and the servers' files; put it on a real disk")
+	flag.StringVar(&b.postgres, "postgres", os.Getenv(pgtest.Variable), "`folder` of PostgreSQL's initdb and pg_ctl, for the replica rows; or set "+pgtest.Variable)
 	flag.StringVar(&b.profiles, "profile", "", "write CPU and heap profiles of cnfgw's measured spans to this `folder`")
 	flag.DurationVar(&b.timeout, "timeout", 5*time.Minute, "the longest that one server may run")
 	flag.Parse()
@@ -105,6 +108,10 @@ func (b *bench) report(chosen []row) error {
 		lines, err := r.measure(b)
 		if b.ctx.Err() != nil {
 			return b.ctx.Err()
+		}
+		if errors.Is(err, errNoPostgres) {
+			fmt.Printf("| `%s`: %v | | | | | | skipped |\n", r.name, err)
+			continue
 		}
 		if err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", r.name, err))

@@ -98,6 +98,10 @@ func (b *bench) notes(took time.Duration) string {
 		fmt.Fprintf(&out, "- NATS %s, with a file stream that is not synced on each write (its default), `write_deadline` raised so that it drops no client, and push consumers in memory with flow control and no acks.\n",
 			natsProgram.version)
 	}
+	if b.postgresVersion != "" {
+		fmt.Fprintf(&out, "- PostgreSQL %s, with default settings and its data in the temporary folder. `replica-failover-*` and `replica-load-*` use the default poll interval, and a stub that answers at once. A transaction is an exchange that ends outside one, so pings count.\n",
+			b.postgresVersion)
+	}
 	if b.profiles != "" {
 		out.WriteString("- cnfgw was being profiled.\n")
 	}
