@@ -10,6 +10,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/certs"
 	"github.com/cnfgw/cnfgw/internal/config"
+	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/internal/suggest"
 )
 
@@ -27,9 +28,13 @@ func (g *gateway) openGate() (err error) {
 		return err
 	}
 	for _, c := range g.clusters {
+		var shared auth.Note
+		if store.IsPostgres(g.cfg.Store) {
+			shared = laterNote{g, "caller-refusals/" + c.Name}
+		}
 		// c.client is made later, with the store.
 		opts.Clusters = append(opts.Clusters, auth.Cluster{
-			Name: c.Name, User: c.User, Password: c.Password,
+			Name: c.Name, User: c.User, Password: c.Password, Shared: shared,
 			Refused: func(ctx context.Context, password string) bool { return c.client.PasswordRefused(ctx, password) },
 			Login: func(ctx context.Context, credentials http.Header) (int, []*http.Cookie, error) {
 				return c.client.CheckLogin(ctx, credentials)
@@ -40,6 +45,16 @@ func (g *gateway) openGate() (err error) {
 		return g.cfg.Invalid("token-file", err)
 	}
 	return nil
+}
+
+// laterNote is a note of a store that is not open yet.
+type laterNote struct {
+	gateway *gateway
+	name    string
+}
+
+func (n laterNote) Update(ctx context.Context, change func(old []byte) ([]byte, error)) error {
+	return n.gateway.db.Note(n.name).Update(ctx, change)
 }
 
 func tokenLimits(tokens []*config.Token) (map[string]auth.Limit, error) {

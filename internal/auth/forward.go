@@ -71,6 +71,7 @@ func (g *Gate) Forwarded(c Credentials, cluster string, o Outcome) {
 	case o.Status == http.StatusUnauthorized && !loggedIn && !t.readOnly:
 		t.suspect, t.confirmed = true, time.Time{}
 		r.verdicts.doubt(c.password)
+		r.shared.record(c.password, markSuspect)
 	case o.Status == http.StatusOK, o.Status == http.StatusInternalServerError, loggedIn:
 		if t.confirmed = time.Now(); loggedIn && (r.accepts(c.password) || r.own.isNamedBy(c.password)) {
 			r.verdicts.accept(opened, nil)
@@ -107,24 +108,27 @@ func (t *trial) release(turn chan struct{}) {
 	}
 }
 
-// enter returns a turn to wait for, or nil if the call may go now.
-func (t *trial) enter(ctx context.Context) (turn <-chan struct{}, suspect bool) {
+// enter returns a turn, which is the caller's own or one to wait for, or nil if
+// the call needs none.
+func (t *trial) enter(ctx context.Context) (turn chan struct{}, own, suspect bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch {
 	case t.suspect, time.Since(t.confirmed) < confirmedFor:
-		return nil, t.suspect
+		return nil, false, t.suspect
 	case t.pending != nil:
-		return t.pending, false
+		return t.pending, false, false
 	}
-	own := make(chan struct{})
-	t.pending = own
-	context.AfterFunc(ctx, func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.release(own)
-	})
-	return nil, false
+	mine := make(chan struct{})
+	t.pending = mine
+	context.AfterFunc(ctx, func() { t.leave(mine) })
+	return mine, true, false
+}
+
+func (t *trial) leave(turn chan struct{}) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.release(turn)
 }
 
 func (r *realm) awaitTurn(ctx context.Context, c Credentials) error {
@@ -135,12 +139,18 @@ func (r *realm) awaitTurn(ctx context.Context, c Credentials) error {
 		if err := r.screen(ctx, c.password, c.address); err != nil {
 			return err
 		}
-		turn, suspect := t.enter(ctx)
-		if suspect {
+		turn, own, suspect := t.enter(ctx)
+		switch {
+		case suspect:
 			return r.clear(ctx, c, t)
-		}
-		if turn == nil {
+		case turn == nil, own && r.shared == nil:
 			return nil
+		case own:
+			err := r.consult(ctx, c, turn)
+			if err != nil {
+				t.leave(turn)
+			}
+			return err
 		}
 		select {
 		case <-turn:
@@ -152,15 +162,37 @@ func (r *realm) awaitTurn(ctx context.Context, c Credentials) error {
 	}
 }
 
-// clear has CUCM say whether a suspect password is wrong.
-func (r *realm) clear(ctx context.Context, c Credentials, t *trial) error {
+// consult makes a turn hold for the other replicas too, and heeds what they know.
+func (r *realm) consult(ctx context.Context, c Credentials, turn <-chan struct{}) error {
+	others := r.shared.claim(ctx, c.password)
+	switch {
+	case !others.refusedUntil.IsZero():
+		return r.verdicts.adopt(c.password, others.refusedUntil)
+	case others.suspect:
+		others.release()
+		r.verdicts.doubt(c.password)
+		return r.logIn(ctx, c)
+	}
+	go func() {
+		<-turn
+		others.release()
+	}()
+	return nil
+}
+
+func (r *realm) logIn(ctx context.Context, c Credentials) error {
 	select {
 	case result := <-r.askOnce(ctx, c.password, c.address):
-		if result.Err != nil {
-			return result.Err
-		}
+		return result.Err
 	case <-ctx.Done():
 		return errCUCMAway
+	}
+}
+
+// clear has CUCM say whether a suspect password is wrong.
+func (r *realm) clear(ctx context.Context, c Credentials, t *trial) error {
+	if err := r.logIn(ctx, c); err != nil {
+		return err
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -39,6 +39,9 @@ type Cluster struct {
 	Refused func(ctx context.Context, password string) bool
 	// Login sends credentials to CUCM once. The status is 200 if they allow AXL.
 	Login func(ctx context.Context, credentials http.Header) (status int, cookies []*http.Cookie, err error)
+	// Shared is where replicas tell each other of callers' refused passwords. It
+	// is nil for a gateway on its own.
+	Shared Note
 }
 
 // Gate admits callers. It is safe for concurrent use, and every error that its

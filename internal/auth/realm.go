@@ -31,6 +31,7 @@ type realm struct {
 	trials                  *lru.Cache[digest, *trial]
 	verdicts                *verdicts
 	own                     ownAccount
+	shared                  *sharing
 	asking                  singleflight.Group
 	slots                   chan struct{}
 }
@@ -38,7 +39,7 @@ type realm struct {
 func newRealm(c Cluster, failures *limiter, logger *slog.Logger) *realm {
 	return &realm{
 		Cluster: c, logger: logger, failures: failures, staleSessions: newLimiter(logger), trials: newCache[digest, *trial](),
-		verdicts: newVerdicts(), own: ownAccount{cluster: c}, slots: make(chan struct{}, maxLogins),
+		verdicts: newVerdicts(), own: ownAccount{cluster: c}, slots: make(chan struct{}, maxLogins), shared: newSharing(c.Shared, logger),
 	}
 }
 
@@ -181,6 +182,12 @@ func (r *realm) ask(ctx context.Context, l *login, address netip.Prefix) error {
 		return errTooMany
 	}
 
+	others := r.shared.claim(ctx, l)
+	defer others.release()
+	if !others.refusedUntil.IsZero() {
+		return r.verdicts.adopt(l, others.refusedUntil)
+	}
+
 	ctx, cancel := context.WithTimeout(ctx, loginTimeout)
 	defer cancel()
 	status, cookies, err := r.Login(ctx, l.header())
@@ -190,6 +197,9 @@ func (r *realm) ask(ctx context.Context, l *login, address netip.Prefix) error {
 		return errCUCMAway
 	case status == http.StatusOK:
 		r.verdicts.accept(l, cookies)
+		if others.suspect {
+			r.shared.record(l, "")
+		}
 		return nil
 	case status == http.StatusNotFound && l.cookie == nil:
 		return errCUCMAway // AXL is not running
@@ -200,6 +210,9 @@ func (r *realm) ask(ctx context.Context, l *login, address netip.Prefix) error {
 func (r *realm) refuse(l *login, address netip.Prefix, status int) error {
 	_, wasGood := r.verdicts.acceptance(l.key)
 	denial := r.verdicts.refuse(l, status)
+	if status != http.StatusForbidden {
+		r.shared.record(l, markRefused)
+	}
 	failures := r.staleSessions
 	if l.cookie == nil {
 		failures = r.failures

@@ -92,6 +92,15 @@ func (v *verdicts) refuse(l *login, status int) *Denial {
 	return r.denial
 }
 
+// adopt takes on another replica's refusal of a password.
+func (v *verdicts) adopt(l *login, until time.Time) *Denial {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.accepted.Remove(l.key)
+	v.refused.Add(l.key, refusal{errPassword, until})
+	return errPassword
+}
+
 // doubt has CUCM asked at the next use of l, which may be nil.
 func (v *verdicts) doubt(l *login) {
 	if l != nil {

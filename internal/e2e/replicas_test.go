@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -78,5 +79,67 @@ func TestAFollowerServesEverythingAndTakesOver(t *testing.T) {
 	wantNewest(follower)
 	if strings.Contains(follower.output.String(), "s3cret") {
 		t.Error("the database's password is in the log")
+	}
+}
+
+func TestWhatOneReplicaHandsOutOrRefusesHoldsAtTheOther(t *testing.T) {
+	t.Parallel()
+	url, err := pgtest.Run(t).NewDatabase(t.Context())
+	must(t, err)
+	c := startCUCM(t, simulator.Options{Accounts: []simulator.Account{
+		{User: simulator.DefaultUser, Password: simulator.DefaultPassword}, {User: "app", Password: "right"},
+	}})
+	c.Burst(3)
+	flags := append(c.flags(), "--store", url, "--auth", "on", "--poll-interval", "1h")
+	leader := startTLSGateway(t, flags...)
+	leader.expect("this replica now polls")
+	follower := startTLSGateway(t, flags...)
+	app := basicHeader("app", "right")
+
+	want, err := leader.handshake(leader.trust())
+	must(t, err)
+	if got, err := follower.handshake(leader.trust()); got != want {
+		t.Errorf("the follower's certificate is %s, %v, want %s", got, err, want)
+	}
+
+	leader.showing(app).catchUp("default", c)
+	follower.showing(basicHeader(simulator.DefaultUser, simulator.DefaultPassword)).catchUp("default", c)
+	for _, from := range []struct{ method, path, cookie, protocols string }{
+		{http.MethodGet, "/v1/clusters", "JSESSIONIDSSO", "gRPC REST SOAP"},
+		{http.MethodPost, "/v1/session", "cnfgw_session", "REST"},
+	} {
+		caller := leader.showing(app)
+		_, _, err := caller.send(from.method, "", from.path, "")
+		must(t, err)
+		i := slices.IndexFunc(caller.handed, func(v string) bool { return strings.HasPrefix(v, from.cookie+"=") })
+		if i < 0 {
+			t.Fatalf("%s handed %v, want %s", from.path, caller.handed, from.cookie)
+		}
+		cookie, _, _ := strings.Cut(caller.handed[i], ";")
+		for protocol := range strings.FieldsSeq(from.protocols) {
+			got, err := drain(follower.showing(http.Header{"Cookie": {cookie}}).readers("default")[protocol])
+			must(t, err)
+			wantChanges(t, from.cookie+" on "+protocol, got, c.history())
+		}
+	}
+
+	for _, g := range []*gateway{leader, follower} {
+		g.showing(basicHeader("app", "wrong")).wantShutOut("default")
+	}
+	if failures := c.Stats().FailedLogins["app"]; failures != 1 {
+		t.Errorf("%d failed logins, want 1", failures)
+	}
+
+	// The next poll is an hour away, and reading a cluster's state asks for none.
+	before := c.newest()
+	writer := follower.showing(app)
+	code, body, err := writer.send(http.MethodPost, "", "/axl/", `<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>`+
+		`<a:addPhone xmlns:a="http://www.cisco.com/AXL/API/15.0"><phone><name>SEP01</name></phone></a:addPhone></s:Body></s:Envelope>`)
+	if code != http.StatusOK || c.newest() == before {
+		t.Fatalf("the write: %d %s %v", code, body, err)
+	}
+	writer.catchUp("default", c)
+	if strings.Contains(follower.output.String(), "this replica now polls") {
+		t.Error("the follower polled by itself")
 	}
 }
