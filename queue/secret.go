@@ -45,7 +45,7 @@ func (e *Entry) HoldsSecret(t Tag) bool {
 }
 
 func (e *Entry) marksUpSecret(value string) bool {
-	return strings.Contains(value, "</") &&
+	return strings.IndexByte(value, '<') >= 0 && strings.Contains(value, "</") &&
 		slices.ContainsFunc(elementName.FindAllStringSubmatch(value, -1), func(m []string) bool { return IsSecret(e.Type, m[1]) })
 }
 
@@ -72,5 +72,5 @@ func isLetters(s string) bool {
 }
 
 func hasSuffixFold(s, suffix string) bool {
-	return len(s) >= len(suffix) && strings.EqualFold(s[len(s)-len(suffix):], suffix)
+	return len(s) >= len(suffix) && s[len(s)-1]|0x20 == suffix[len(suffix)-1] && strings.EqualFold(s[len(s)-len(suffix):], suffix)
 }

@@ -112,6 +112,13 @@ func appendAttribute(b []byte, name, value string) []byte {
 // an attribute, where plain white space would be normalized. What XML cannot
 // carry at all becomes U+FFFD.
 func appendEscaped(b []byte, s string) []byte {
+	var special byte
+	for i := range len(s) {
+		special |= needsCare[s[i]]
+	}
+	if special == 0 {
+		return append(b, s...)
+	}
 	plain := 0
 	for i := 0; i < len(s); {
 		var escape string
@@ -134,6 +141,16 @@ func appendEscaped(b []byte, s string) []byte {
 	}
 	return append(b, s[plain:]...)
 }
+
+// needsCare is 1 for the bytes that keep a text from being copied whole.
+var needsCare = func() (care [256]byte) {
+	for c := range care {
+		if c >= utf8.RuneSelf || c < len(asciiEscapes) && asciiEscapes[c] != "" {
+			care[c] = 1
+		}
+	}
+	return care
+}()
 
 var asciiEscapes = func() (escapes ['>' + 1]string) {
 	for c := range ' ' {

@@ -10,6 +10,12 @@ func SetStallTimeout(h http.Handler, d time.Duration) {
 	h.(*handler).timeouts.stall = d
 }
 
+// HoldNoPageWhole must be called before h serves.
+func HoldNoPageWhole(h http.Handler) http.Handler {
+	h.(*handler).wholeSlots = nil
+	return h
+}
+
 // SetPollTimeout must be called before h serves.
 func SetPollTimeout(h http.Handler, d time.Duration) {
 	h.(*handler).timeouts.poll = d

@@ -67,12 +67,13 @@ type Options struct {
 }
 
 type handler struct {
-	clusters  router
-	firstCall FirstCall
-	logger    *slog.Logger
-	gate      *auth.Gate
-	origins   http.CrossOriginProtection
-	timeouts  timeouts
+	wholeSlots chan struct{}
+	clusters   router
+	firstCall  FirstCall
+	logger     *slog.Logger
+	gate       *auth.Gate
+	origins    http.CrossOriginProtection
+	timeouts   timeouts
 }
 
 // New returns the handler for /axl and /clusters/{name}/axl, each with or
@@ -80,10 +81,11 @@ type handler struct {
 // Host header, else it is the one named "default" or the only one.
 func New(opts Options) (http.Handler, error) {
 	h := &handler{
-		firstCall: cmp.Or(opts.FirstCall, FirstCallAuto),
-		logger:    cmp.Or(opts.Logger, slog.Default()),
-		gate:      opts.Gate,
-		timeouts:  timeouts{stall: 30 * time.Second, poll: 20 * time.Second, slot: 5 * time.Second, call: 5 * time.Minute, relay: 2 * time.Minute},
+		wholeSlots: make(chan struct{}, wholePages),
+		firstCall:  cmp.Or(opts.FirstCall, FirstCallAuto),
+		logger:     cmp.Or(opts.Logger, slog.Default()),
+		gate:       opts.Gate,
+		timeouts:   timeouts{stall: 30 * time.Second, poll: 20 * time.Second, slot: 5 * time.Second, call: 5 * time.Minute, relay: 2 * time.Minute},
 	}
 	switch h.firstCall {
 	case FirstCallAuto, FirstCallAll, FirstCallBaseline:

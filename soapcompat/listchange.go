@@ -19,10 +19,21 @@ const (
 )
 
 func (h *handler) listChange(ctx context.Context, out *responder, c *cluster, req *request) error {
+	var whole *[]byte
+	select {
+	case h.wholeSlots <- struct{}{}:
+		whole = wholePool.Get().(*[]byte)
+		defer func() { <-h.wholeSlots }()
+	default:
+	}
 	for range firstCallTries {
-		p, err := h.newPage(ctx, c, req)
+		p, err := h.newPage(ctx, c, req, whole)
 		if err == nil {
-			return p.send(ctx, out)
+			// After a failed write, HTTP/2 may still be reading the buffer.
+			if err = p.send(ctx, out); err == nil && whole != nil {
+				wholePool.Put(whole)
+			}
+			return err
 		}
 		// A first call has no position to lose. When retention overtakes it, it
 		// starts over, so that its queueInfo and its changes agree.
@@ -33,7 +44,7 @@ func (h *handler) listChange(ctx context.Context, out *responder, c *cluster, re
 	return errors.New("retention kept overtaking a first call")
 }
 
-func (h *handler) newPage(ctx context.Context, c *cluster, req *request) (*page, error) {
+func (h *handler) newPage(ctx context.Context, c *cluster, req *request, whole *[]byte) (*page, error) {
 	back := h.firstCall.reach(c.log.Info())
 	reader, run, err := h.open(ctx, c.log, req, back)
 	if err != nil {
@@ -55,7 +66,7 @@ func (h *handler) newPage(ctx context.Context, c *cluster, req *request) (*page,
 	if caughtUp && !info.FailingSince.IsZero() && time.Since(info.FailingSince) >= outageGrace {
 		return nil, errOutage
 	}
-	return measurePage(ctx, c, req, reader, run)
+	return measurePage(ctx, c, req, reader, run, whole)
 }
 
 // reach is how many ids back a first call starts.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"sync"
 
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -18,11 +19,17 @@ const (
 // take one change.
 const chunkBytes = 64 << 10
 
+// wholePages is how many replies may be held whole at a time.
+const wholePages = 2
+
+var wholePool = sync.Pool{New: func() any { return new([]byte) }}
+
 // page is one reply to listChange.
 //
 // queueInfo comes first but says where the page ends, and holding whole pages
-// would cost 8 MB for each stalled caller. So what lies beyond the first chunk
-// is read twice: once to measure it, and again as the caller takes it.
+// would cost 8 MB for each stalled caller. So only a few at a time are held whole.
+// Of any other, what lies beyond the first chunk is read twice: once to measure
+// it, and again as the caller takes it.
 type page struct {
 	cluster *cluster
 	secrets bool
@@ -53,27 +60,32 @@ func (t *tally) add(e *queue.Entry, size int) bool {
 	return true
 }
 
-func measurePage(ctx context.Context, c *cluster, req *request, reader *queue.Reader, run queue.Run) (*page, error) {
+func measurePage(ctx context.Context, c *cluster, req *request, reader *queue.Reader, run queue.Run, whole *[]byte) (*page, error) {
 	p := &page{cluster: c, secrets: req.secrets, reader: reader, head: appendHead(nil, req.call, run, run.NextID)}
 	// No other nextStartChangeId makes a longer head.
 	t := tally{room: maxReplyBytes - len(p.head) - len(replyTail)}
 	var scratch []byte
+	first := chunkBytes
+	if whole != nil {
+		first, p.chunk = maxReplyBytes, (*whole)[:0]
+		defer func() { *whole = p.chunk }()
+	}
 
 	// A read loads up to its limit, so ask for about what a chunk takes.
 	const typicalChangeBytes = 256
 	var err error
 	more := true
-	for more && !t.full && len(p.chunk) < chunkBytes {
-		more, err = c.read(ctx, reader, min(chunkBytes/typicalChangeBytes, maxPageChanges-t.changes), func(e *queue.Entry) bool {
-			if len(p.chunk) >= chunkBytes {
+	for more && !t.full && len(p.chunk) < first {
+		more, err = c.read(ctx, reader, min(first/typicalChangeBytes, maxPageChanges-t.changes), func(e *queue.Entry) bool {
+			before := len(p.chunk)
+			if before >= first {
 				return false
 			}
-			scratch = appendChange(scratch[:0], e, p.secrets)
-			if !t.add(e, len(scratch)) {
-				return false
+			p.chunk = appendChange(p.chunk, e, p.secrets)
+			if !t.add(e, len(p.chunk)-before) {
+				p.chunk = p.chunk[:before]
 			}
-			p.chunk = append(p.chunk, scratch...)
-			return true
+			return len(p.chunk) > before
 		})
 		if err != nil {
 			return nil, err

@@ -119,6 +119,8 @@ func TestStalledCallers(t *testing.T) {
 	t.Run("hold little and hold up nobody", func(t *testing.T) {
 		const callers = 20
 		e, ended := serveNarrow(t, g.handler(t, ""))
+		whole := stall(t, e)
+		stall(t, e) // these two may hold their pages whole
 		before := liveBytes()
 		var stalled []*http.Response
 		for range callers {
@@ -132,6 +134,7 @@ func TestStalledCallers(t *testing.T) {
 		}
 		e.list(t).wantRaw(changes+1, ids...)
 		receive(t, stalled[0]).wantRaw(changes+1, ids...)
+		receive(t, whole).wantRaw(changes+1, ids...)
 	})
 
 	t.Run("are dropped", func(t *testing.T) {
@@ -159,7 +162,7 @@ func TestPageIsFixedOnceMeasured(t *testing.T) {
 	ids := span(1, 100)
 	g := newGateway(t, "", noTail)
 	g.append(t, bulky(20_000, ids...))
-	e, _ := serveNarrow(t, g.handler(t, ""))
+	e, _ := serveNarrow(t, soapcompat.HoldNoPageWhole(g.handler(t, "")))
 	grown, overtaken := stall(t, e), stall(t, e)
 
 	g.append(t, bulky(1, 101))
@@ -168,5 +171,16 @@ func TestPageIsFixedOnceMeasured(t *testing.T) {
 	g.keep(t.Context(), 1, 101)
 	if _, err := io.Copy(io.Discard, overtaken.Body); !errors.Is(err, io.ErrUnexpectedEOF) {
 		t.Errorf("a page that retention overtook ended with %v, want a cut connection", err)
+	}
+}
+
+func TestAPageHeldWholeIsTheOneThatIsStreamed(t *testing.T) {
+	for _, changeBytes := range []int{1, 3000, 100_000} { // the last ends at 8 MB
+		g := newGateway(t, "", queue.Options{})
+		g.append(t, bulky(changeBytes, span(1, 90)...))
+		whole, streamed := serve(t, g.handler(t, "")).list(t), serve(t, soapcompat.HoldNoPageWhole(g.handler(t, ""))).list(t)
+		if string(whole.body) != string(streamed.body) || len(whole.body) < 80*changeBytes {
+			t.Errorf("changes of %d bytes: replies of %d and %d bytes differ", changeBytes, len(whole.body), len(streamed.body))
+		}
 	}
 }

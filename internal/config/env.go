@@ -45,6 +45,10 @@ func FromEnv(fs *pflag.FlagSet, env Env) error {
 	return nil
 }
 
+// othersVariables are the client commands', and the PORT that Kubernetes sets for a
+// service named cnfgw.
+var othersVariables = []string{"SERVER", "TOKEN", "BEARER_FILE", "USER", "PASSWORD", "PASSWORD_FILE", "CA_FILE", "FINGERPRINT", "CLUSTER", "PORT"}
+
 // misspelt describes the variables that are nearly settings. They are no
 // error, since they may be meant for another command or program.
 func (env Env) misspelt(fs *pflag.FlagSet, listed []*Cluster) (warnings []string) {
@@ -56,8 +60,7 @@ func (env Env) misspelt(fs *pflag.FlagSet, listed []*Cluster) (warnings []string
 		// The shared prefix would make every name look near.
 		short, ours := strings.CutPrefix(name, envPrefix)
 		holdsPassword := slices.ContainsFunc(listed, func(c *Cluster) bool { return c.passwordEnv == name })
-		fromKubernetes := short == "PORT" // set for a service named cnfgw, and near to HOST
-		if !ours || holdsPassword || fromKubernetes || slices.Contains(known, short) {
+		if !ours || holdsPassword || slices.Contains(othersVariables, short) || slices.Contains(known, short) {
 			continue
 		}
 		if hint := suggest.Hint(short, known); hint != "" {

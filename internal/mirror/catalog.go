@@ -100,7 +100,7 @@ func nameIn(t axl.Type, keys map[string]string) string {
 }
 
 func notFound(t axl.Type) error {
-	return object.Errorf(object.NotFound, "no such %s: ask by uuid, or by %s", t.Name, strings.Join(t.Keys, ", "))
+	return object.Errorf(object.NotFound, "no such %s", t.Name)
 }
 
 // ListLive returns CUCM's own list rows.

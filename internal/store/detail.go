@@ -66,27 +66,28 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // seal adds the checksum to e's detail. A database notices broken structure,
 // but not wrong bytes within a row.
 func seal(detail []byte, e *queue.Entry) []byte {
-	return binary.BigEndian.AppendUint32(detail, checksum(detail, e))
+	return binary.BigEndian.AppendUint32(detail, checksum(detail, e, new(make([]byte, 0, 128))))
 }
 
 // unseal fills e, whose columns are set, from its detail.
-func unseal(sealed []byte, e *queue.Entry) error {
+func unseal(sealed []byte, e *queue.Entry, scratch *[]byte) error {
 	n := len(sealed) - crc32.Size
-	if n < 0 || binary.BigEndian.Uint32(sealed[n:]) != checksum(sealed[:n], e) {
+	if n < 0 || binary.BigEndian.Uint32(sealed[n:]) != checksum(sealed[:n], e, scratch) {
 		return errors.New("its checksum is wrong")
 	}
 	return parseDetail(sealed[:n], e)
 }
 
-func checksum(detail []byte, e *queue.Entry) uint32 {
-	columns := make([]byte, 0, 128)
+func checksum(detail []byte, e *queue.Entry, scratch *[]byte) uint32 {
+	columns := (*scratch)[:0]
 	for _, n := range [...]uint64{e.Seq, uint64(toMicros(e.Observed)), e.ChangeID, uint64(e.Action)} {
 		columns = binary.BigEndian.AppendUint64(columns, n)
 	}
 	for _, s := range [...]string{e.QueueID, e.Type, e.UUID} {
 		columns = protowire.AppendString(columns, s)
 	}
-	return crc32.Update(crc32.Checksum(columns, castagnoli), castagnoli, detail)
+	*scratch = append(columns, detail...)
+	return crc32.Checksum(*scratch, castagnoli)
 }
 
 func appendText(b []byte, field protowire.Number, s string) []byte {
@@ -98,6 +99,7 @@ func appendNumber(b []byte, field protowire.Number, n uint64) []byte {
 }
 
 func parseDetail(b []byte, e *queue.Entry) error {
+	whole := string(b) // one copy, of which each text is a part
 	for len(b) > 0 {
 		field, kind, n := protowire.ConsumeTag(b)
 		if n < 0 {
@@ -109,7 +111,11 @@ func parseDetail(b []byte, e *queue.Entry) error {
 			number uint64
 		)
 		if kind == protowire.BytesType {
-			text, n = protowire.ConsumeString(b)
+			var raw []byte
+			if raw, n = protowire.ConsumeBytes(b); n >= 0 {
+				end := len(whole) - len(b) + n
+				text = whole[end-len(raw) : end]
+			}
 		} else {
 			number, n = protowire.ConsumeVarint(b)
 		}
@@ -134,6 +140,9 @@ func setDetail(e *queue.Entry, field protowire.Number, text string, number uint6
 	case field == fieldServiceType:
 		e.ServiceType = text
 	case field == fieldTagName:
+		if e.Tags == nil {
+			e.Tags = make([]queue.Tag, 0, 2) // most have one or two
+		}
 		e.Tags = append(e.Tags, queue.Tag{Name: text})
 	case field == fieldTagValue && len(e.Tags) > 0:
 		e.Tags[len(e.Tags)-1].Value = text

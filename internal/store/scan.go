@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"errors"
 
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -67,11 +68,14 @@ func (l *logStore) entries(ctx context.Context, q querier, s queue.Span) (entrie
 		return nil, false, err
 	}
 	defer rows.Close()
+	var row entryRow
+	columns := row.columns()
+	entries = make([]*queue.Entry, 0, min(s.Limit, 256))
 	for size := 0; size < maxScanBytes; {
 		if !rows.Next() {
 			return entries, len(entries) == s.Limit, rows.Err()
 		}
-		e, err := scanEntry(rows)
+		e, err := row.read(rows, columns)
 		if err != nil {
 			return nil, false, err
 		}
@@ -114,21 +118,43 @@ func indexed(f queue.Filter) (column string, values []string) {
 	}
 }
 
-func scanEntry(rows *sql.Rows) (*queue.Entry, error) {
-	var (
-		e                               queue.Entry
-		seq, observed, changeID, action int64
-		detail                          sql.RawBytes
-	)
-	if err := rows.Scan(&seq, &observed, &e.QueueID, &changeID, &e.Type, &e.UUID, &action, &detail); err != nil {
+// entryRow is reused for each row of a scan, since database/sql's own conversions
+// and their garbage cost as much as the database does.
+type entryRow struct {
+	seq, observed, changeID, action column[int64]
+	queueID, objectType, uuid       column[string]
+	detail                          column[[]byte]
+	scratch                         []byte
+}
+
+// column takes a value as the driver has it. Bytes last until the next row's.
+type column[T any] struct{ value T }
+
+func (c *column[T]) Scan(value any) error {
+	var ok bool
+	if c.value, ok = value.(T); !ok {
+		return errors.New("wrong type")
+	}
+	return nil
+}
+
+func (r *entryRow) columns() []any {
+	return []any{&r.seq, &r.observed, &r.queueID, &r.changeID, &r.objectType, &r.uuid, &r.action, &r.detail}
+}
+
+func (r *entryRow) read(rows *sql.Rows, columns []any) (*queue.Entry, error) {
+	if err := rows.Scan(columns...); err != nil {
 		if err := rows.Err(); err != nil {
 			return nil, err
 		}
-		return nil, damaged("entry %d is missing or unreadable", seq) // err may quote a secret
+		return nil, damaged("entry %d is missing or unreadable", r.seq.value)
 	}
-	e.Seq, e.Observed, e.ChangeID, e.Action = uint64(seq), fromMicros(observed), uint64(changeID), queue.Action(action)
-	if err := unseal(detail, &e); err != nil {
-		return nil, damaged("entry %d: %v", seq, err)
+	e := &queue.Entry{
+		Seq: uint64(r.seq.value), Observed: fromMicros(r.observed.value), QueueID: r.queueID.value, ChangeID: uint64(r.changeID.value),
+		Type: r.objectType.value, UUID: r.uuid.value, Action: queue.Action(r.action.value),
 	}
-	return &e, nil
+	if err := unseal(r.detail.value, e, &r.scratch); err != nil {
+		return nil, damaged("entry %d: %v", e.Seq, err)
+	}
+	return e, nil
 }
