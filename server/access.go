@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc"
@@ -153,11 +154,18 @@ func deniedStatus(err error) error {
 	return st.Err()
 }
 
+// isPageFetch goes by other signs on plain HTTP, where browsers send no Sec-Fetch-Mode.
+func isPageFetch(r *http.Request) bool {
+	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
+		return mode != "navigate"
+	}
+	return r.Header.Get("Accept-Language") != "" && !strings.Contains(r.Header.Get("Accept"), "text/html")
+}
+
 // setDeniedHeaders adds what HTTP clients expect with a refusal.
 func setDeniedHeaders(h http.Header, r *http.Request, st *status.Status) {
 	if st.Code() == codes.Unauthenticated {
-		// A page's own fetch must not bring up the browser's login box.
-		if mode := r.Header.Get("Sec-Fetch-Mode"); mode == "" || mode == "navigate" {
+		if !isPageFetch(r) { // or the browser's login box would come up over the page
 			h.Add("WWW-Authenticate", `Basic realm="cnfgw"`)
 		}
 		h.Add("WWW-Authenticate", `Bearer realm="cnfgw"`)

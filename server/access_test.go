@@ -300,8 +300,16 @@ func TestWhatEachCredentialSees(t *testing.T) {
 			t.Errorf("%s: got %s, want %q and no %q", c.path, body, c.has, c.lacks)
 		}
 	}
-	if got := g.send(http.MethodGet, "/v1/changes", "", nil).Header["Www-Authenticate"]; len(got) != 2 {
-		t.Errorf("challenges = %v", got)
+	for _, c := range []struct {
+		header     http.Header
+		challenges int
+	}{
+		{nil, 2}, {http.Header{"Accept-Language": {"en"}, "Accept": {"text/html"}}, 2},
+		{http.Header{"Sec-Fetch-Mode": {"cors"}}, 1}, {http.Header{"Accept-Language": {"en"}}, 1},
+	} {
+		if got := g.send(http.MethodGet, "/v1/changes", "", c.header).Header["Www-Authenticate"]; len(got) != c.challenges {
+			t.Errorf("%v: challenges = %v", c.header, got)
+		}
 	}
 	stream, err := g.call(cnfv1.ChangeService_ListChanges_FullMethodName, &emptypb.Empty{}, basic("default", "right"))
 	check(t, err)
