@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -58,18 +59,37 @@ func (l *Log) refresh(ctx context.Context) error {
 	return nil
 }
 
-// SetHealth says how the polls of the gateway that writes a shared log go.
+// SetHealth says how the polls of the gateway that writes a shared log go. It
+// ends any doubt.
 func (l *Log) SetHealth(h Health) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.publishing.Lock()
+	defer l.publishing.Unlock()
 	next := *l.view.Load()
-	next.health = h
-	l.publish(&next)
+	next.health, next.doubt = h, nil
+	l.swap(&next)
+}
+
+// Doubt shows the log as failing with err, whatever its polls say, until it is
+// called with nil. Unlike Fail, it does not wait for a store that hangs.
+func (l *Log) Doubt(err error) {
+	l.publishing.Lock()
+	defer l.publishing.Unlock()
+	next := *l.view.Load()
+	since := next.shownHealth().FailingSince
+	if next.doubt = nil; err != nil {
+		now := l.now()
+		next.doubt = &Health{FailingSince: cmp.Or(since, now), LastError: err.Error(), ErrorTime: now}
+	}
+	l.swap(&next)
 }
 
 // TakeOver readies the log to write after another gateway has. It begins a new
 // epoch, since what this one wrote before may have been lost with a database.
+// A doubt then lasts until the first good poll.
 func (l *Log) TakeOver(ctx context.Context) error {
+	l.SetHealth(l.Info().Health)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.epoch = rand.Uint32()

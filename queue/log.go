@@ -49,6 +49,9 @@ type Log struct {
 	// refreshes counts those that have begun, and refreshErr is the last one's.
 	refreshes  atomic.Uint64
 	refreshErr error
+
+	// publishing guards the swap of the view. It is never held across the store.
+	publishing sync.Mutex
 }
 
 // Open loads the log that store holds.
@@ -118,7 +121,7 @@ func (l *Log) Info() Info {
 		NextChangeID:  v.Run.NextID,
 		OldestTime:    v.OldestTime,
 		SyncedTime:    v.SyncedTime,
-		Health:        v.health,
+		Health:        v.shownHealth(),
 		Baseline:      v.Baseline,
 		Healing:       v.Healing,
 	}
@@ -157,8 +160,18 @@ func (l *Log) Ping(ctx context.Context) error {
 // publish makes next the current view. It wakes readers only for news: idle
 // ones would otherwise all run after every empty poll. The caller holds mu.
 func (l *Log) publish(next *view) {
+	l.publishing.Lock()
+	defer l.publishing.Unlock()
+	next.doubt = l.view.Load().doubt // it may have changed since next was copied
+	l.swap(next)
+}
+
+// swap needs publishing.
+func (l *Log) swap(next *view) {
 	prev := l.view.Load()
-	if next.cursor(afterEntry, next.Head) == prev.cursor(afterEntry, prev.Head) && next.health.Connected == prev.health.Connected && next.Healing == prev.Healing {
+	if next.cursor(afterEntry, next.Head) == prev.cursor(afterEntry, prev.Head) &&
+		next.shownHealth().Connected == prev.shownHealth().Connected && next.Healing == prev.Healing {
+		next.changed = prev.changed
 		l.view.Store(next)
 		return
 	}

@@ -18,8 +18,11 @@ func (l *Log) withView(ctx context.Context, f func(*view) error) error {
 		if !errors.Is(err, errOvertaken) {
 			return err
 		}
+		if err := l.Refresh(ctx); err != nil {
+			return err
+		}
 		stale := v
-		if v = l.settledView(ctx); v.Trimmed == stale.Trimmed && stale.leadsTo(v.State) {
+		if v = l.writtenView(); v.Trimmed == stale.Trimmed && stale.leadsTo(v.State) {
 			return errors.New("the store is damaged: an entry is missing")
 		}
 		if ctx.Err() != nil {
@@ -32,6 +35,10 @@ func (l *Log) withView(ctx context.Context, f func(*view) error) error {
 // write that has committed to publish its result.
 func (l *Log) settledView(ctx context.Context) *view {
 	_ = l.Refresh(ctx) // if it fails, so does the caller's next read
+	return l.writtenView()
+}
+
+func (l *Log) writtenView() *view {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.view.Load()

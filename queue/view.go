@@ -6,6 +6,8 @@ import "sort"
 type view struct {
 	State
 	health Health
+	// doubt, if set, is shown in place of health. See Log.Doubt.
+	doubt *Health
 	// tail holds the newest entries, ending at Head.
 	tail      []*Entry
 	tailBytes int
@@ -13,6 +15,13 @@ type view struct {
 	droppedBytes int
 	// changed is closed when a later view has more entries or other health.
 	changed chan struct{}
+}
+
+func (v *view) shownHealth() Health {
+	if v.doubt != nil {
+		return *v.doubt
+	}
+	return v.health
 }
 
 // tailAfter is the position from which the tail can serve.

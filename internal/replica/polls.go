@@ -34,7 +34,7 @@ func (r *request) finish(err error) {
 
 // Poke asks for a poll, by whichever replica leads, without waiting for it.
 func (n *Node) Poke() {
-	if n.leading.Load() {
+	if n.leading() {
 		n.Poller.Poke()
 	} else {
 		raise(n.ask)
@@ -43,8 +43,11 @@ func (n *Node) Poke() {
 
 // Sync returns once this replica's log holds all that CUCM had when it was called.
 func (n *Node) Sync(ctx context.Context) error {
-	if n.leading.Load() {
-		return n.Poller.Sync(ctx)
+	if n.leading() {
+		// A poller that has stopped, or is yet to start, says nothing of CUCM.
+		if err := n.poll(ctx); err == nil || ctx.Err() != nil || n.leading() && !n.Log.Info().Connected {
+			return err
+		}
 	}
 	n.mu.Lock()
 	r := n.next
@@ -62,6 +65,14 @@ func (n *Node) Sync(ctx context.Context) error {
 			}
 		}
 	}
+}
+
+// poll waits for this replica's own poller, for as long as it leads.
+func (n *Node) poll(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(*n.term.Load(), cancel)()
+	return n.Poller.Sync(ctx)
 }
 
 func (n *Node) sendRequests(ctx context.Context) {
@@ -88,10 +99,7 @@ func (n *Node) sendRequests(ctx context.Context) {
 			n.mu.Unlock()
 			n.Wake() // the answer may have come already
 		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(askSpacing):
-		}
+		sleep(ctx, askSpacing)
 	}
 }
 
@@ -108,12 +116,14 @@ func (n *Node) answer(through uint64, err error) {
 }
 
 // report is the leader's side: it polls for the others, and tells them its health.
+// Only a good poll answers a request. Of a failure, the health tells.
 func (n *Node) report(ctx context.Context) {
 	var (
-		polling  sync.WaitGroup
-		polled   = make(chan uint64, 1)
-		busy     bool
-		answered uint64
+		polling sync.WaitGroup
+		polled  = make(chan error, 1)
+		busy    bool
+		// tried is the last request that a poll was begun for.
+		tried, answered uint64
 		// told is nil until this leader has reported.
 		told         *queue.Health
 		toldAnswered uint64
@@ -121,30 +131,48 @@ func (n *Node) report(ctx context.Context) {
 	defer polling.Wait()
 	for {
 		changed := n.Log.Changed()
-		if state, err := n.Lease.Read(ctx); err == nil && state.Asked > max(answered, state.Answered) && !busy {
-			busy = true
+		state, err := n.Lease.Read(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err != nil:
+			n.Log.Doubt(errNoStore)
+		default:
+			n.Log.Doubt(nil)
+		}
+		h := n.Log.Info().Health
+		// A request that has failed waits for polls to work, so as not to cut their backoff short.
+		if state.Asked > max(answered, state.Answered) && !busy && (state.Asked > tried || h.Connected) {
+			busy, tried = true, state.Asked
 			polling.Go(func() {
-				_ = n.Poller.Sync(ctx) // the health says how it went
-				polled <- state.Asked
+				err := n.Poller.Sync(ctx)
+				if err != nil {
+					sleep(ctx, askSpacing)
+				}
+				polled <- err
 			})
 		}
-		if h := n.Log.Info().Health; told == nil || h != *told || answered != toldAnswered {
-			if n.Lease.Report(ctx, h, answered) == nil {
-				told, toldAnswered = &h, answered
-			}
+		if err == nil && (told == nil || h != *told || answered != toldAnswered) && n.Lease.Report(ctx, h, answered) == nil {
+			told, toldAnswered = &h, answered
 		}
-		n.answer(answered, failureOf(n.Log.Info().Health)) // those sent before this replica led
+		n.answer(max(answered, state.Answered), nil) // this replica's own
 		select {
 		case <-ctx.Done():
 			return
-		case ticket := <-polled:
-			if ctx.Err() != nil {
-				return // that was no poll
+		case err := <-polled:
+			if busy = false; err == nil {
+				answered = tried
 			}
-			answered, busy = ticket, false
 		case <-changed:
 		case <-n.wake:
 		case <-time.After(lookEvery):
 		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
 	}
 }

@@ -29,6 +29,8 @@ const (
 	leaseMargin = 500 * time.Millisecond
 	// lookEvery is the timer behind the store's notifications.
 	lookEvery = time.Second
+	// stopPatience is how long a stop waits for a store that hangs.
+	stopPatience = 1500 * time.Millisecond
 )
 
 var (
@@ -42,9 +44,20 @@ type Poller interface {
 	Poke()
 }
 
+// Lease is what a Node needs of a [store.Lease].
+type Lease interface {
+	Key() int64
+	Read(ctx context.Context) (store.LeaseState, error)
+	Acquire(ctx context.Context, term time.Duration) (won bool, err error)
+	Renew(ctx context.Context, term time.Duration) (held bool, err error)
+	Release(ctx context.Context) error
+	Report(ctx context.Context, h queue.Health, answered uint64) error
+	Ask(ctx context.Context) (ticket uint64, err error)
+}
+
 // Config joins a cluster's parts to its lease.
 type Config struct {
-	Lease  *store.Lease
+	Lease  Lease
 	Log    *queue.Log
 	Poller Poller
 	// Lead runs the poller and whatever else writes, until its context ends.
@@ -59,11 +72,13 @@ type Config struct {
 type Node struct {
 	Config
 	wake, ask chan struct{}
-	leading   atomic.Bool
-	// extent is the log's as last refreshed, and away is set while the store
-	// cannot be read. Only Run uses them.
-	extent string
-	away   bool
+	// term is set while this replica leads, and ends with its lease.
+	term atomic.Pointer[context.Context]
+	// Only Run uses these. extent is the log's as last refreshed, heldUntil is when
+	// another's lease was last seen to end, and away is set while the store fails.
+	extent    string
+	heldUntil time.Time
+	away      bool
 
 	mu sync.Mutex // guards the two below
 	// next is the request for a poll that has not been sent yet.
@@ -77,12 +92,17 @@ func New(c Config) *Node {
 	c.Log.SetSource(n)
 	promauto.With(c.Metrics).NewGaugeFunc(prometheus.GaugeOpts{Name: "cnfgw_leader", Help: "1 while this replica polls the cluster."},
 		func() float64 {
-			if n.leading.Load() {
+			if n.leading() {
 				return 1
 			}
 			return 0
 		})
 	return n
+}
+
+func (n *Node) leading() bool {
+	term := n.term.Load()
+	return term != nil && (*term).Err() == nil
 }
 
 // Wake says that the log or its lease may have changed.
@@ -96,7 +116,22 @@ func raise(signal chan struct{}) {
 }
 
 // Run follows, and leads when it can, until ctx ends. It then hands over at once.
+// If the store hangs, it leaves its last calls behind, and the lease runs out.
 func (n *Node) Run(ctx context.Context) {
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		n.run(ctx)
+	}()
+	<-ctx.Done()
+	select {
+	case <-stopped:
+	case <-time.After(stopPatience):
+		n.Logger.Warn("stopping without waiting for the shared store")
+	}
+}
+
+func (n *Node) run(ctx context.Context) {
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	asking.Go(func() { n.sendRequests(ctx) })
@@ -130,6 +165,7 @@ func (n *Node) Run(ctx context.Context) {
 
 // look brings the log up to the store, and gives it the leader's health.
 func (n *Node) look(ctx context.Context) (store.LeaseState, error) {
+	began := time.Now()
 	state, err := n.Lease.Read(ctx)
 	if err == nil && state.Extent != n.extent {
 		if err = n.Log.Refresh(ctx); err == nil {
@@ -138,15 +174,22 @@ func (n *Node) look(ctx context.Context) (store.LeaseState, error) {
 	}
 	switch {
 	case err != nil:
-		n.Log.Fail(errNoStore)
+		n.heldUntil = time.Time{}
+		n.Log.Doubt(errNoStore)
 		n.answer(^uint64(0), errNoStore)
 		return state, err
 	case state.Left > 0:
+		n.heldUntil = began.Add(state.Left)
 		n.Log.SetHealth(state.Health)
-	case n.away:
-		n.Log.Fail(errNoLeader)
+	case time.Now().Before(n.heldUntil): // it was released, so its last word is fresh
+		n.Log.SetHealth(state.Health)
+	case n.away || n.Log.Info().QueueID != "": // a new log waits for its first poll
+		if !state.Health.FailingSince.IsZero() {
+			n.Log.SetHealth(state.Health) // an outage of CUCM outlasts its leaders
+		}
+		n.Log.Doubt(errNoLeader)
 	}
-	n.answer(state.Answered, failureOf(state.Health))
+	n.answer(state.Answered, nil)
 	return state, nil
 }
 
@@ -179,23 +222,31 @@ func (n *Node) lead(parent context.Context, began time.Time) error {
 	lapse := time.AfterFunc(time.Until(began.Add(leaseTerm-leaseMargin)), func() { stop(errors.New("the lease could not be renewed in time")) })
 	defer lapse.Stop()
 
+	n.extent, n.heldUntil = "", time.Time{}
+
 	var working sync.WaitGroup
 	working.Go(func() { stop(n.renew(ctx, lapse)) })
 	if err := n.Log.TakeOver(ctx); err != nil {
 		stop(err)
 	} else {
 		n.Logger.Info("this replica now polls CUCM")
-		n.leading.Store(true)
-		working.Go(func() { n.report(ctx) })
+		n.term.Store(&ctx)
+		working.Go(func() {
+			if n.report(ctx); parent.Err() == nil {
+				n.Log.Doubt(errNoLeader) // at once, since the writers may be stuck in the store
+			}
+		})
 		stop(n.Lead(ctx))
-		n.leading.Store(false)
 	}
 	working.Wait()
-	_ = n.Lease.Release(context.WithoutCancel(ctx)) // or else it runs out
+	last := context.WithoutCancel(ctx)
+	defer func() { _ = n.Lease.Release(last) }() // or else it runs out
 	if parent.Err() != nil {
 		return nil
 	}
-	n.Log.Fail(errNoLeader)
+	// Leaders that fail in turn must not hand on the health of the last that polled.
+	n.Log.Doubt(errNoLeader)
+	_ = n.Lease.Report(last, n.Log.Info().Health, 0)
 	n.Logger.Warn("this replica no longer polls CUCM", "reason", context.Cause(ctx))
 	if errors.Is(context.Cause(ctx), store.ErrNotLeader) {
 		return nil
