@@ -64,6 +64,12 @@ type Mirror struct {
 	advancing sync.Mutex
 	troubles  troubles
 	followed  time.Time
+
+	// leading is set from TakeOver until Follow.
+	leading atomic.Bool
+	// catchingUp lets one caller at a time look for the end of a load, and catchUps counts them.
+	catchingUp sync.Mutex
+	catchUps   atomic.Uint64
 }
 
 // CheckType returns the schema's spelling of a type that can be tracked.
@@ -112,11 +118,13 @@ func (m *Mirror) TakeOver(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("start tracking: %w", err)
 	}
+	m.leading.Store(true)
 	return nil
 }
 
 // Follow keeps Progress up to date while another gateway runs the mirror.
 func (m *Mirror) Follow(ctx context.Context) {
+	m.leading.Store(false)
 	// Counting reads every record, so it is seldom done unless a copy is under way.
 	healing, pause := m.log.Info().Healing, 10*idleTime
 	wasHealing := slices.ContainsFunc(*m.progress.Load(), func(p object.Progress) bool { return p.Healing })

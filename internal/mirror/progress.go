@@ -3,6 +3,7 @@ package mirror
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 
@@ -15,11 +16,35 @@ import (
 
 // Progress describes each tracked type, as of the last commit of fetches.
 func (m *Mirror) Progress() []object.Progress {
+	if !m.leading.Load() {
+		m.catchUp()
+	}
 	all := slices.Clone(*m.progress.Load())
 	for i := range all {
 		all[i].LastError = m.troubles.last(all[i].Type)
 	}
 	return all
+}
+
+// catchUp looks whether another gateway has finished a load, since a client that
+// it has served would otherwise get a second snapshot here. Once the copies are
+// loaded it costs nothing.
+func (m *Mirror) catchUp() {
+	if !slices.ContainsFunc(*m.progress.Load(), func(p object.Progress) bool { return !p.Loaded }) {
+		return
+	}
+	asked := m.catchUps.Load()
+	m.catchingUp.Lock()
+	defer m.catchingUp.Unlock()
+	if !m.catchUps.CompareAndSwap(asked, asked+1) {
+		return // one that began after this call has done it
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), idleTime)
+	defer cancel()
+	trackings, _ := m.store.Trackings(ctx) // Follow reports a store that fails
+	if slices.ContainsFunc(trackings, func(t object.Tracking) bool { p, _ := m.progressOf(t.Type); return t.Loaded > 0 && !p.Loaded }) {
+		_ = m.count(context.WithoutCancel(ctx), false)
+	}
 }
 
 func (m *Mirror) progressOf(objectType string) (p object.Progress, tracked bool) {
@@ -68,6 +93,12 @@ func (m *Mirror) count(ctx context.Context, mayWrite bool) error {
 			t.Checked, finished = t.Doubted, append(finished, t)
 		}
 		all[i] = object.Progress{Type: t.Type, Loaded: t.Loaded > 0, WholeAfter: max(t.Loaded, 1) - 1, Healing: t.Checked < t.Doubted, Counts: c}
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.tracked)) {
+		// The gateway that leads has yet to start this copy.
+		if !slices.ContainsFunc(all, func(p object.Progress) bool { return p.Type == name }) {
+			all = append(all, object.Progress{Type: name, Healing: true})
+		}
 	}
 	// Published first, so that a client that sees the healing end finds the copy ready.
 	m.progress.Store(&all)
