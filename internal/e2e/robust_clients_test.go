@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -104,7 +105,7 @@ type client struct {
 }
 
 func startClients(r *trial, running *sync.WaitGroup) *clients {
-	empty, err := cnfv1.NewChangeServiceClient(r.fleet.current.Load().conn).ListChanges(r.ctx, &cnfv1.ListChangesRequest{})
+	empty, err := cnfv1.NewChangeServiceClient(r.fleet.aimed().conn).ListChanges(r.ctx, &cnfv1.ListChangesRequest{})
 	must(r.t, err)
 	all := &clients{}
 	for i, kind := range slices.Concat(clientKinds, keeperKinds) {
@@ -130,10 +131,12 @@ var errHungUp = errors.New("hung up")
 
 func (c *client) run() {
 	defer c.http.CloseIdleConnections()
-	for c.r.ctx.Err() == nil {
-		if p := c.r.fleet.pick(c.random); p != c.replica {
-			c.replica, c.conn = p, c.r.fleet.dial(p)
+	for conns := map[*replica]*grpc.ClientConn{}; c.r.ctx.Err() == nil; {
+		if c.replica = c.r.fleet.pick(c.random); conns[c.replica] == nil {
+			maps.DeleteFunc(conns, func(p *replica, _ *grpc.ClientConn) bool { return p.ctx.Err() != nil })
+			conns[c.replica] = c.r.fleet.dial(c.replica)
 		}
+		c.conn = conns[c.replica]
 		ctx, hangUp := context.WithCancel(c.replica.ctx)
 		err := c.call(c, ctx)
 		hangUp()
@@ -201,6 +204,9 @@ func (c *client) got(changes []*cnfv1.Change, cursor string, more bool) error {
 		return errHungUp
 	}
 	c.dawdle()
+	if c.r.database != nil && c.habit == fast && c.random.IntN(16) == 0 {
+		return errHungUp // or a stream would seldom change replicas
+	}
 	return nil
 }
 

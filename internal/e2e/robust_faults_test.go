@@ -32,7 +32,7 @@ type fault struct {
 	inflict func(*turn) bool
 }
 
-var faults = slices.DeleteFunc([]fault{
+var commonFaults = []fault{
 	{"outage", "link", always, 1, (*turn).outage},
 	{"hang", "link", always, 1, (*turn).hang},
 	{"cut-off reply", "link", always, 1, spoil(simulator.CutOff)},
@@ -51,13 +51,16 @@ var faults = slices.DeleteFunc([]fault{
 	{"kill -9", "gateway", crashing, 6, stopWith(syscall.SIGKILL)},
 	{"SIGTERM", "gateway", crashing, 3, stopWith(syscall.SIGTERM)},
 	{"CUCM restart while down", "gateway", crashing, 3, (*turn).restartBoth},
-	{"restored backup", "gateway", crashing, 1, restore(false)},
-	{"restored and regrown", "gateway", crashing, 1, restore(true)},
 	{"clock steps back", "gateway", always, 2, (*turn).stepClockBack},
-	{"full disk", "gateway", always, 1, (*turn).fillDisk},
 
 	{"retention passes", "clients", steady, 1, (*turn).outlastRetention},
 	{"stalled clients", "clients", steady, 1, (*turn).stallClients},
+}
+
+var sqliteFaults = slices.DeleteFunc([]fault{
+	{"restored backup", "gateway", crashing, 1, restore(false)},
+	{"restored and regrown", "gateway", crashing, 1, restore(true)},
+	{"full disk", "gateway", always, 1, (*turn).fillDisk},
 }, func(f fault) bool { return f.name == "full disk" && runtime.GOOS != "linux" })
 
 const (
@@ -78,14 +81,14 @@ type turn struct {
 // through a share of its faults and changes.
 func (r *trial) inflict(p phase, share float64) {
 	decks := map[string][]fault{}
-	for _, f := range faults {
+	for _, f := range r.faults {
 		if f.phases&p != 0 {
 			decks[f.lane] = append(decks[f.lane], slices.Repeat([]fault{f}, f.weight)...)
 		}
 	}
 	wanted := func(f fault) bool {
 		return r.ctx.Err() == nil && (r.bit.get(f.name) == 0 && r.fired.get(f.name) < maxMisses ||
-			float64(r.bit.total()) < share*float64(r.faults) ||
+			float64(r.bit.total()) < share*float64(r.bites) ||
 			float64(r.history.Counts()[history.CountServed]) < share*float64(r.changes))
 	}
 	var lanes sync.WaitGroup
@@ -204,6 +207,9 @@ func (u *turn) upgrade() bool {
 
 // replace stops the gateway, runs meanwhile, and waits for a client to resume on the next process.
 func (u *turn) replace(signal os.Signal, meanwhile func()) bool {
+	if u.database != nil {
+		return u.failOver(signal, meanwhile)
+	}
 	u.fleet.stop(signal)
 	meanwhile()
 	served := &u.fleet.start().served

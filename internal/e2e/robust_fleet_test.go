@@ -40,7 +40,9 @@ type replica struct {
 	addr     string
 	timeline int
 	conn     *grpc.ClientConn // the suite's own, apart from its clients'
-	served   atomic.Bool      // a client has had changes from it
+	id       int
+	paused   atomic.Bool
+	served   atomic.Bool // a client has had changes from it
 }
 
 // fleet is the processes that serve one store, which for SQLite is one at a
@@ -48,19 +50,36 @@ type replica struct {
 type fleet struct {
 	r           *trial
 	binary, dir string
-	current     atomic.Pointer[replica]
+	slots       []atomic.Pointer[replica]
+	// aim is the slot that the gateway's lane of faults stops and starts.
+	aim      int
+	launched int
 }
 
 func startFleet(r *trial) *fleet {
-	f := &fleet{r: r, binary: filepath.Join(r.t.TempDir(), "cnfgw"), dir: r.t.TempDir()}
+	f := &fleet{r: r, binary: filepath.Join(r.t.TempDir(), "cnfgw"), dir: r.t.TempDir(), slots: make([]atomic.Pointer[replica], r.size())}
 	must(r.t, build(f.binary, "-tags", "faultclock"))
-	f.start()
-	eventually(r.t, "the first poll", func() bool { return f.status().GetQueueInfo().GetConnected() })
+	for f.aim = range f.slots {
+		p := f.start()
+		eventually(r.t, "the first poll", func() bool { return p.status().GetQueueInfo().GetConnected() })
+	}
 	return f
 }
 
 // pick returns a replica to call, which may have ended.
-func (f *fleet) pick(*rand.Rand) *replica { return f.current.Load() }
+func (f *fleet) pick(random *rand.Rand) *replica { return f.slots[random.IntN(len(f.slots))].Load() }
+
+func (f *fleet) aimed() *replica { return f.slots[f.aim].Load() }
+
+// awake returns the replicas that can answer.
+func (f *fleet) awake() (all []*replica) {
+	for i := range f.slots {
+		if p := f.slots[i].Load(); p.ctx.Err() == nil && !p.paused.Load() {
+			all = append(all, p)
+		}
+	}
+	return all
+}
 
 func (f *fleet) check(err error) {
 	if err != nil {
@@ -73,7 +92,7 @@ func (f *fleet) check(err error) {
 func (f *fleet) start() *replica { return f.admit(f.launch()) }
 
 func (f *fleet) admit(p *replica) *replica {
-	f.current.Store(p)
+	f.slots[f.aim].Store(p)
 	return p
 }
 
@@ -82,8 +101,11 @@ func (f *fleet) launch() *replica {
 	env := []string{"CNFGW_AXL_PASSWORD=" + simulator.DefaultPassword, "FAULT_CLOCK_FILE=" + clockFile}
 	args := append([]string{"serve", "--listen", "127.0.0.1:0", "--store", storeFile, "--retention-changes", strconv.Itoa(r.retention),
 		"--track", strings.Join(changeTypes, ","), "--fetch-rate", strconv.Itoa(robustFetchRate)}, r.cucm.flags()...)
+	if f.launched++; r.database != nil {
+		args = append(append(args, "--store", r.database.url), r.doors.open(r, f.launched)...)
+	}
 	ctx, cancel := context.WithCancel(r.ctx)
-	p := &replica{process: launch(r.t, f.dir, env, f.binary, args...), ctx: ctx, timeline: r.history.Timeline()}
+	p := &replica{process: launch(r.t, f.dir, env, f.binary, args...), ctx: ctx, id: f.launched, timeline: r.history.Timeline()}
 	p.addr = p.expect(listening)
 	p.conn = f.dial(p)
 	go func() {
@@ -104,7 +126,7 @@ func (f *fleet) dial(p *replica) *grpc.ClientConn {
 }
 
 func (f *fleet) stop(signal os.Signal) {
-	p := f.current.Load()
+	p := f.aimed()
 	if p.ctx.Err() != nil && f.r.ctx.Err() == nil {
 		f.r.t.Errorf("the gateway ended by itself:\n%s", p.String())
 	}
@@ -117,7 +139,13 @@ func (f *fleet) stop(signal os.Signal) {
 
 // status is nil while no process answers.
 func (f *fleet) status() *cnfv1.Cluster {
-	p := f.current.Load()
+	if awake := f.awake(); len(awake) > 0 {
+		return awake[0].status()
+	}
+	return nil
+}
+
+func (p *replica) status() *cnfv1.Cluster {
 	reply, err := cnfv1.NewClusterServiceClient(p.conn).ListClusters(p.ctx, &cnfv1.ListClustersRequest{})
 	if err != nil {
 		return nil
@@ -132,7 +160,7 @@ func (f *fleet) setClock(offset time.Duration) {
 }
 
 func (f *fleet) limitFiles(bytes uint64) {
-	f.check(limitFileSize(f.current.Load().cmd.Process.Pid, bytes))
+	f.check(limitFileSize(f.aimed().cmd.Process.Pid, bytes))
 }
 
 // backUp copies the live store, and returns how to restore it.
@@ -178,7 +206,7 @@ func (r *trial) sampleGrowth() (judge func()) {
 	if !*robustLong {
 		return func() {}
 	}
-	p, began := r.fleet.current.Load(), time.Now()
+	p, began := r.fleet.aimed(), time.Now()
 	ctx, stop := context.WithCancel(p.ctx)
 	samples := map[string][]float64{}
 	var sampling sync.WaitGroup
@@ -208,13 +236,17 @@ func (r *trial) sampleGrowth() (judge func()) {
 }
 
 func (p *replica) metrics() ([]byte, error) {
-	reply, err := http.Get("http://" + p.addr + "/metrics")
+	return p.fetch("/metrics")
+}
+
+func (p *replica) fetch(path string) ([]byte, error) {
+	reply, err := http.Get("http://" + p.addr + path)
 	if err != nil {
 		return nil, err
 	}
 	defer reply.Body.Close()
 	if reply.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("/metrics: %s", reply.Status)
+		return nil, fmt.Errorf("%s: %s", path, reply.Status)
 	}
 	return io.ReadAll(reply.Body)
 }

@@ -1,9 +1,12 @@
 package e2e
 
 import (
+	"os"
 	"syscall"
 	"unsafe"
 )
+
+var stopSignal, continueSignal os.Signal = syscall.SIGSTOP, syscall.SIGCONT
 
 // limitFileSize makes a child's writes fail beyond an offset, as on a full disk.
 func limitFileSize(pid int, bytes uint64) error {

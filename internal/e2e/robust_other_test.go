@@ -2,6 +2,12 @@
 
 package e2e
 
-import "errors"
+import (
+	"errors"
+	"os"
+)
+
+// Processes are paused only on Linux.
+var stopSignal, continueSignal os.Signal
 
 func limitFileSize(int, uint64) error { return errors.ErrUnsupported }

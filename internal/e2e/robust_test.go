@@ -23,7 +23,7 @@ var (
 
 // scale is the size of a run.
 type scale struct {
-	faults, changes        int // that must bite, and be served
+	bites, changes         int // that must bite, and be served
 	perSecond              int // changes that CUCM makes
 	page, queue, retention int
 	stallBytes             int // sent to clients that have stopped reading
@@ -32,7 +32,7 @@ type scale struct {
 
 var (
 	shortRun = scale{perSecond: 300, page: 40, queue: 200, retention: 500, stallBytes: 512 << 10, limit: 3 * time.Minute}
-	longRun  = scale{faults: 1000, changes: 1_000_000, perSecond: 8000, page: 1000, queue: 8000, retention: 15_000, stallBytes: 6 << 20, limit: 25 * time.Minute}
+	longRun  = scale{bites: 1000, changes: 1_000_000, perSecond: 8000, page: 1000, queue: 8000, retention: 15_000, stallBytes: 6 << 20, limit: 25 * time.Minute}
 )
 
 const (
@@ -50,23 +50,31 @@ type trial struct {
 	seed    uint64
 	history *history.History
 	cucm    *cucm
+	doors   doors
 	fleet   *fleet
 	clients *clients
-	events  tally // what CUCM and the clients have met, by name
-	fired   tally // by fault
-	bit     tally
+	// database is nil unless replicas share one.
+	database *database
+	faults   []fault
+	events   tally // what CUCM and the clients have met, by name
+	fired    tally // by fault
+	bit      tally
 }
 
 // TestRobustness checks every guarantee over what clients see while things
 // break. docs/guarantees.md describes it.
 func TestRobustness(t *testing.T) {
 	t.Parallel()
+	runTrial(t, nil, slices.Concat(commonFaults, sqliteFaults))
+}
+
+func runTrial(t *testing.T, db *database, faults []fault) {
 	ctx, stop := context.WithCancel(t.Context())
-	r := &trial{scale: shortRun, t: t, ctx: ctx, seed: *robustSeed}
+	r := &trial{scale: shortRun, t: t, ctx: ctx, seed: *robustSeed, database: db, faults: faults}
 	if r.seed == 0 {
 		r.seed = rand.Uint64N(1e9) + 1
 	}
-	again := fmt.Sprintf("go test ./internal/e2e -run TestRobustness -v -robust.seed %d", r.seed)
+	again := fmt.Sprintf("go test ./internal/e2e -run '^%s$' -v -robust.seed %d", t.Name(), r.seed)
 	if *robustLong {
 		r.scale, again = longRun, again+" -robust.long -timeout 30m"
 	}
@@ -76,7 +84,7 @@ func TestRobustness(t *testing.T) {
 			t.Logf("seed %d; run it again with:\n\t%s", r.seed, again)
 		}
 	})
-	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval, FetchRate: robustFetchRate})
+	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval, FetchRate: robustFetchRate, Replicas: r.size()})
 	r.startCUCM()
 	r.fleet = startFleet(r)
 	began := time.Now()
@@ -143,7 +151,7 @@ func (r *trial) startCUCM() {
 		},
 		OnPoll: func(p simulator.Poll) {
 			r.history.Polled(history.Poll{
-				At: time.Now(), AskedQueue: p.QueueID, AskedID: p.StartID, QueueID: p.Queue.ID, Last: p.Queue.Last,
+				At: time.Now(), Poller: r.doors.caller(), AskedQueue: p.QueueID, AskedID: p.StartID, QueueID: p.Queue.ID, Last: p.Queue.Last,
 				Delivered: p.Outcome == simulator.Delivered, From: p.From, Next: p.Next,
 			})
 			r.events.add(string(p.Outcome))
@@ -214,7 +222,7 @@ func (r *trial) finish() {
 	if r.judgeTables(); r.ctx.Err() != nil {
 		return
 	}
-	for _, f := range faults {
+	for _, f := range r.faults {
 		if r.bit.get(f.name) == 0 {
 			r.t.Errorf("%q fired %d times and never bit", f.name, r.fired.get(f.name))
 		}
@@ -224,7 +232,8 @@ func (r *trial) finish() {
 		r.t.Error("no client cut a snapshot off, or none got one in place of its cursor")
 	}
 	for _, reason := range []history.Reason{history.Restart, history.Overflow, history.Expired, history.Unknown, history.SOAPFault} {
-		if counts[string(reason)] == 0 {
+		// Only a restore makes a cursor unknown.
+		if counts[string(reason)] == 0 && (reason != history.Unknown || r.database == nil) {
 			r.t.Errorf("clients met no %s", reason)
 		}
 	}
@@ -235,7 +244,7 @@ func (r *trial) report(took time.Duration) {
 		r.t.Errorf("%s: %s", v.Guarantee, v.Detail)
 	}
 	var table strings.Builder
-	for _, f := range faults {
+	for _, f := range r.faults {
 		fmt.Fprintf(&table, "\n%-24s fired %4d, bit %4d", f.name, r.fired.get(f.name), r.bit.get(f.name))
 	}
 	counts := r.history.Counts()

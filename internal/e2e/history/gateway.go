@@ -60,7 +60,7 @@ func (h *History) LoggedIn(sessions int) {
 	if sessions == 1 {
 		h.load.spareSessions = 0
 	}
-	if want := 1 + h.load.spareSessions; sessions > want {
+	if want := max(h.config.Replicas, 1) + h.load.spareSessions; sessions > want {
 		h.report(Gentle, "gateway", fmt.Sprintf("has %d sessions on CUCM, want at most %d", sessions, want))
 	}
 }

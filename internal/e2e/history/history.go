@@ -52,6 +52,7 @@ type Config struct {
 	Retention    int // entries
 	PollInterval time.Duration
 	FetchRate    int // gets and lists a second
+	Replicas     int // that run at once, each with a session of its own; 0 is one
 }
 
 // History is the record of one cluster's log, however many processes serve it.
@@ -62,6 +63,7 @@ type History struct {
 	mu         sync.Mutex
 	truth      truth
 	load       load
+	turns      turns
 	clients    []*Client
 	named      map[string]sighting // a sample of entries, by cursor
 	seen       Position            // after the newest change that a client has from this timeline

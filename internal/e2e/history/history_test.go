@@ -48,6 +48,14 @@ func (s *story) poll(askedQueue string, askedID, from uint64) {
 	s.Polled(Poll{At: s.now, AskedQueue: askedQueue, AskedID: askedID, QueueID: s.queue, Last: s.last, Delivered: true, From: from, Next: s.last + 1})
 }
 
+// pollsBy has each of the pollers poll in turn, a second apart.
+func (s *story) pollsBy(pollers ...int) {
+	for _, poller := range pollers {
+		s.now = s.now.Add(time.Second)
+		s.Polled(Poll{At: s.now, Poller: poller, AskedQueue: s.queue, AskedID: s.last + 1, QueueID: s.queue, Last: s.last})
+	}
+}
+
 // lose refuses the gateway's position, and answers its first call from an id on.
 func (s *story) lose(queue string, n int, from uint64) {
 	asked := Poll{AskedQueue: s.queue, AskedID: s.last + 1, QueueID: queue, At: s.now.Add(time.Minute)}
@@ -248,6 +256,12 @@ func TestCheckers(t *testing.T) {
 
 		{"a second session", broken{Gentle}, func(s *story) { s.LoggedIn(1); s.LoggedIn(2) }},
 		{"an old excuse for a session", broken{Gentle}, func(s *story) { s.SessionLost(); s.LoggedIn(1); s.LoggedIn(2) }},
+		{"two pollers", broken{Gentle}, func(s *story) { s.pollsBy(1, 2, 1, 2, 1, 2, 1) }},
+		{"a deposed leader that goes on", broken{Gentle}, func(s *story) { s.Deposed(1, s.now); s.pollsBy(2, 1, 2, 2, 2, 2, 1) }},
+		{"handovers", nil, func(s *story) { s.pollsBy(1, 2, 1, 2, 2, 2); s.Deposed(2, s.now); s.pollsBy(1, 1, 1, 1, 3, 3) }},
+		{"a deposed leader's last poll", nil, func(s *story) { s.readAll(); s.Deposed(0, s.now.Add(time.Minute)); s.poll("A", 1, 1) }},
+		{"a deposed leader's old position", broken{Durable}, func(s *story) { s.readAll(); s.Deposed(0, s.now); s.poll("A", 1, 1) }},
+		{"more sessions than replicas", broken{Gentle}, func(s *story) { s.config.Replicas = 3; s.LoggedIn(4) }},
 		{"a poll for each caller", broken{Gentle}, func(s *story) { s.idlePolls(10, 100*time.Millisecond) }},
 
 		{"altered tags", broken{Faithful}, func(s *story) { s.page(altered(entry("A", 1), func(e *Entry) { e.Tags = "x" })) }},

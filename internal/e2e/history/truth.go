@@ -74,12 +74,12 @@ type truth struct {
 	kinds   []kind
 	losses  []loss
 	reads   []read
-	asked   Position // by the latest poll that had a position
-	sent    Position // after the newest change delivered
+	asked   map[int]Position // by each poller's latest poll that had a position
+	sent    Position         // after the newest change delivered
 }
 
 func newTruth() truth {
-	return truth{seed: maphash.MakeSeed(), numbers: map[string]int{}, asked: origin, sent: origin}
+	return truth{seed: maphash.MakeSeed(), numbers: map[string]int{}, asked: map[int]Position{}, sent: origin}
 }
 
 func (t *truth) digest(c Change) uint32 { return uint32(maphash.Comparable(t.seed, c)) }
@@ -160,6 +160,8 @@ func (h *History) Made(c Change) {
 // Poll is one listChange call, as CUCM saw it.
 type Poll struct {
 	At time.Time
+	// Poller tells the processes that share a store apart.
+	Poller int
 	// AskedQueue and AskedID are the gateway's position, and zero in a first call.
 	AskedQueue string
 	AskedID    uint64
@@ -178,14 +180,17 @@ func (h *History) Polled(p Poll) {
 	t := &h.truth
 	q := t.enter(p.QueueID)
 	if p.AskedQueue != "" {
-		t.asked = t.position(p.AskedQueue, p.AskedID)
-		h.report(Durable, "gateway", h.durable(t.asked))
+		t.asked[p.Poller] = t.position(p.AskedQueue, p.AskedID)
+		if !h.turns.unsure(p) {
+			h.report(Durable, "gateway", h.durable(t.asked[p.Poller]))
+		}
 	}
+	h.report(Gentle, "gateway", h.turns.alone(p))
 	h.report(Gentle, "gateway", h.load.paced(p, h.config.PollInterval))
 	if !p.Delivered {
 		return
 	}
-	if l := (loss{t.asked, Position{q, p.From}}); p.AskedQueue == "" && l.from.before(l.to) && !slices.Contains(t.losses, l) {
+	if l := (loss{cmp.Or(t.asked[p.Poller], origin), Position{q, p.From}}); p.AskedQueue == "" && l.from.before(l.to) && !slices.Contains(t.losses, l) {
 		t.losses = append(t.losses, l)
 		h.counts[CountLosses]++
 	}
