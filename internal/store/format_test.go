@@ -25,18 +25,7 @@ func TestAStoreOfFormat1StillOpens(t *testing.T) {
 	backup := path + ".backup" // as made before an upgrade
 	must(t, store.Backup(t.Context(), path, backup))
 	for _, path := range []string{path, path, backup} { // the second time, it has been migrated
-		db, err := store.Open(t.Context(), path)
-		must(t, err)
-		for _, line := range expected["note"] {
-			name, want, _ := strings.Cut(line, " ")
-			if value, err := db.Note(name).Load(t.Context()); fmt.Sprintf("%+q", value) != want || err != nil {
-				t.Errorf("note %s is %q, %v, want %s", name, value, err, want)
-			}
-		}
-		for _, cluster := range []string{"default", "emea"} {
-			checkLog(t, openLog(t, db, cluster), expected[cluster], expected[cluster+"/from"])
-		}
-		must(t, db.Close())
+		checkStore(t, path, expected)
 	}
 
 	db, err := store.Open(t.Context(), path)
@@ -49,6 +38,35 @@ func TestAStoreOfFormat1StillOpens(t *testing.T) {
 	if got, _ := read(t, log, queue.Query{Cursor: last}); !slices.Equal(got, []string{describe(next)}) {
 		t.Errorf("after the last cursor come %q, want only the new change", got)
 	}
+}
+
+func TestAStoreOfFormat1MovesToPostgreSQL(t *testing.T) {
+	t.Parallel()
+	path, url := filepath.Join(t.TempDir(), "log.db"), store.NewDatabase(t)
+	original := readFile(t, "testdata/format1.db")
+	must(t, os.WriteFile(path, []byte(original), 0o600))
+	_, err := store.Move(t.Context(), path, url, func(store.Progress) {})
+	must(t, err)
+	checkStore(t, url, readExpected(t, "testdata/format1.txt"))
+	if readFile(t, path) != original {
+		t.Error("the source changed")
+	}
+}
+
+func checkStore(t *testing.T, location string, expected map[string][]string) {
+	t.Helper()
+	db, err := store.Open(t.Context(), location)
+	must(t, err)
+	for _, line := range expected["note"] {
+		name, want, _ := strings.Cut(line, " ")
+		if value, err := db.Note(name).Load(t.Context()); fmt.Sprintf("%+q", value) != want || err != nil {
+			t.Errorf("note %s is %q, %v, want %s", name, value, err, want)
+		}
+	}
+	for _, cluster := range []string{"default", "emea"} {
+		checkLog(t, openLog(t, db, cluster), expected[cluster], expected[cluster+"/from"])
+	}
+	must(t, db.Close())
 }
 
 // checkLog takes "CURSOR ENTRY" lines, and "CURSOR OUTCOME" lines for other cursors.

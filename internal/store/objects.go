@@ -2,8 +2,10 @@ package store
 
 import (
 	"context"
+	"crypto/sha256"
 	"database/sql"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -22,7 +24,16 @@ func (db *DB) Objects(ctx context.Context, cluster string) (object.Store, error)
 	return objectStore{l}, err
 }
 
-func nameKey(name string) string { return strings.ToLower(storable(name)) }
+// maxKeyText bounds a name in an index, where PostgreSQL takes rows of 2,704 bytes.
+const maxKeyText = 1024
+
+func nameKey(name string) string {
+	key := strings.ToLower(storable(name))
+	if len(key) > maxKeyText {
+		return fmt.Sprintf("SHA%x", sha256.Sum256([]byte(key))) // no other key has capitals
+	}
+	return key
+}
 
 func scanText(r *sql.Rows, text *string) error { return r.Scan(text) }
 
@@ -105,10 +116,10 @@ func (s objectStore) Page(ctx context.Context, objectType, afterUUID string, lim
 		selectRecords(withBodies)+`type = $2 AND uuid > $3 ORDER BY uuid LIMIT $4`, s.key, objectType, storable(afterUUID), limit)
 }
 
+var selectDue = selectRecords(false) + `priority > 0 AND (retry_at <= $2 OR retry_at > $3) ORDER BY priority, marked LIMIT $4`
+
 func (s objectStore) Due(ctx context.Context, from, to time.Time, limit int) ([]*object.Record, error) {
-	return readAll(ctx, s.db, scanRecord,
-		selectRecords(false)+`priority > 0 AND (retry_at <= $2 OR retry_at > $3) ORDER BY priority, marked LIMIT $4`,
-		s.key, toMicros(from), toMicros(to), limit)
+	return readAll(ctx, s.db, scanRecord, selectDue, s.key, toMicros(from), toMicros(to), limit)
 }
 
 func (s objectStore) Find(ctx context.Context, objectType, name string) ([]string, error) {
@@ -117,6 +128,9 @@ func (s objectStore) Find(ctx context.Context, objectType, name string) ([]strin
 }
 
 func (s objectStore) Named(ctx context.Context, names []string, limit int) ([]string, error) {
+	if len(names) == 0 {
+		return nil, nil
+	}
 	keys := make([]string, len(names))
 	for i, name := range names {
 		keys[i] = nameKey(name)

@@ -51,15 +51,19 @@ func (l *logStore) update(ctx context.Context, tx *sql.Tx, u *object.Update) err
 			ON CONFLICT (log, name_key, uuid) DO UPDATE SET ended = $4`, nameKey(f.Name), f.UUID, u.Mark)
 	}
 	for _, ref := range u.Outdated {
-		b.exec(`
-			UPDATE records SET doubt = TRUE,
-				marked = CASE WHEN priority = 0 THEN $5 ELSE marked END,
-				priority = CASE WHEN priority = 0 OR priority > $4 THEN $4 ELSE priority END
-			WHERE log = $1 AND (type, uuid) IN (
-				SELECT type, uuid FROM refs`+l.db.engine.useIndex("refs_by_target")+` WHERE log = $1 AND target = $2 AND label = $3)`,
-			ref.Target, ref.Label, int(object.Referrer), u.Mark)
+		b.exec(markReferrers(l.db.engine), ref.Target, ref.Label, int(object.Referrer), u.Mark)
 	}
 	return b.finish()
+}
+
+// markReferrers makes the records that refer to $2 as $3 stale, with priority $4 and mark $5.
+func markReferrers(e engine) string {
+	return `
+		UPDATE records SET doubt = TRUE,
+			marked = CASE WHEN priority = 0 THEN $5 ELSE marked END,
+			priority = CASE WHEN priority = 0 OR priority > $4 THEN $4 ELSE priority END
+		WHERE log = $1 AND (type, uuid) IN (
+			SELECT type, uuid FROM refs` + e.useIndex("refs_by_target") + ` WHERE log = $1 AND target = $2 AND label = $3)`
 }
 
 func (b logBatch) put(r *object.Record) {
@@ -78,6 +82,9 @@ func (b logBatch) put(r *object.Record) {
 		ON CONFLICT (log, type, uuid) DO UPDATE SET body = $4`, r.Type, r.UUID, r.Body)
 	b.exec(`DELETE FROM refs WHERE log = $1 AND type = $2 AND uuid = $3`, r.Type, r.UUID)
 	for _, ref := range r.References {
+		if max(len(ref.Target), len(ref.Label)) > maxKeyText {
+			continue // far longer than any name in CUCM, and not worth failing a poll for
+		}
 		b.exec(`INSERT INTO refs (log, type, uuid, target, label) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`,
 			r.Type, r.UUID, ref.Target, ref.Label)
 	}

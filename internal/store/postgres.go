@@ -52,9 +52,21 @@ type postgresEngine struct {
 }
 
 func openPostgres(ctx context.Context, location string) (*DB, error) {
+	e, err := newPostgresEngine(location)
+	if err != nil {
+		return nil, fmt.Errorf("open store: %w", err)
+	}
+	if err := e.migrate(ctx); err != nil {
+		return nil, fmt.Errorf("open store %s: %w", Describe(location), errors.Join(err, e.close()))
+	}
+	return &DB{engine: e}, nil
+}
+
+// newPostgresEngine does not connect yet.
+func newPostgresEngine(location string) (*postgresEngine, error) {
 	config, err := pgx.ParseConfig(location)
 	if err != nil || strings.HasSuffix(Describe(location), "…") { // err may quote the password
-		return nil, errors.New("open store: the URL is malformed, or names a file that cannot be read: " +
+		return nil, errors.New("the URL is malformed, or names a file that cannot be read: " +
 			"write postgres://USER@HOST/DATABASE, and give the password in PGPASSWORD or percent-encoded")
 	}
 	if config.ConnectTimeout == 0 {
@@ -71,11 +83,7 @@ func openPostgres(ctx context.Context, location string) (*DB, error) {
 		p.SetConnMaxIdleTime(5 * time.Minute)
 		return p
 	}
-	e := &postgresEngine{config: config, readers: open(postgresReaders), writers: open(postgresWriters), leasers: open(postgresLeasers)}
-	if err := e.migrate(ctx); err != nil {
-		return nil, fmt.Errorf("open store %s: %w", Describe(location), errors.Join(err, e.close()))
-	}
-	return &DB{engine: e}, nil
+	return &postgresEngine{config: config, readers: open(postgresReaders), writers: open(postgresWriters), leasers: open(postgresLeasers)}, nil
 }
 
 func (e *postgresEngine) close() error {
@@ -101,13 +109,14 @@ func (e *postgresEngine) read(ctx context.Context, f txFunc) error {
 	return transact(ctx, e.readers, readTimeout, &sql.TxOptions{ReadOnly: true, Isolation: sql.LevelRepeatableRead}, f)
 }
 
+// commitDurably has the commit wait for the disk, whatever the server's default.
+const commitDurably = `SELECT set_config('synchronous_commit', 'local', true) WHERE current_setting('synchronous_commit') = 'off'`
+
 func (e *postgresEngine) write(ctx context.Context, f txFunc) error {
 	// Each statement must see what was committed while it waited for a lock.
 	return transact(ctx, e.writers, writeTimeout, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(ctx context.Context, tx *sql.Tx) error {
-		// A paused gateway must not keep its locks, and Durable needs the commit on disk.
-		_, err := tx.ExecContext(ctx, `
-			SELECT set_config('idle_in_transaction_session_timeout', '10s', true),
-				CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'local', true) END`)
+		// A paused gateway must not keep its locks.
+		_, err := tx.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = '10s';`+commitDurably)
 		if err != nil {
 			return err
 		}
@@ -174,7 +183,7 @@ func explainPostgres(err error) error {
 	case cause.Code == "42501", cause.Code == "3F000":
 		return fmt.Errorf("the database user must be able to create tables in the first schema of its search_path: %w", err)
 	case cause.Code == "42P07":
-		return fmt.Errorf("another program's tables are in the way: give cnfgw a database or schema of its own: %w", err)
+		return fmt.Errorf("%w: %w", errForeignTables, err)
 	case cause.Code == "53100":
 		return fmt.Errorf("the database's disk is full: make room, and no restart is needed: %w", err)
 	}

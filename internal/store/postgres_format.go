@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"strings"
 )
@@ -35,33 +36,55 @@ func (e *postgresEngine) migrate(ctx context.Context) error {
 		return err
 	}
 	return e.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		if err := e.exclude(ctx, tx, "format"); err != nil {
-			return err
-		}
-		var (
-			exists   bool
-			encoding string
-			version  int
-		)
-		err := tx.QueryRowContext(ctx, `
-			SELECT EXISTS (SELECT 1 FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'cnfgw_format'),
-				current_setting('server_encoding')`).Scan(&exists, &encoding)
-		if err == nil && exists {
-			err = tx.QueryRowContext(ctx, `SELECT version FROM cnfgw_format`).Scan(&version)
-		}
+		version, err := e.claimFormat(ctx, tx)
 		switch {
-		case err != nil, version == len(scripts):
+		case err != nil:
 			return err
 		case version > len(scripts):
 			return newerFormat(version, len(scripts))
-		case encoding != "UTF8" && encoding != "SQL_ASCII":
-			return fmt.Errorf("its encoding is %s, which cannot hold all of CUCM's text: create the database with ENCODING 'UTF8'", encoding)
 		}
-		script := toPostgres.Replace(strings.Join(scripts[version:], ";\n"))
-		if !exists {
-			script = createShared + ";\n" + script
-		}
-		_, err = tx.ExecContext(ctx, fmt.Sprintf("%s; UPDATE cnfgw_format SET version = %d", script, len(scripts)))
-		return err
+		return upgradePostgres(ctx, tx, scripts, version)
 	})
+}
+
+var errForeignTables = errors.New("another program's tables are in the way: give cnfgw a database or schema of its own")
+
+// claimFormat keeps others from changing the format until tx ends, and returns
+// it. It is 0 if the schema is empty, and fit for a store.
+func (e *postgresEngine) claimFormat(ctx context.Context, tx *sql.Tx) (version int, err error) {
+	if err := e.exclude(ctx, tx, "format"); err != nil {
+		return 0, err
+	}
+	var (
+		tables, ours int
+		encoding     string
+	)
+	// A host may put an extension's tables in every new database.
+	err = tx.QueryRowContext(ctx, `
+		SELECT COUNT(*), COUNT(*) FILTER (WHERE relname = 'cnfgw_format'), current_setting('server_encoding') FROM pg_class c
+		WHERE relkind IN ('r', 'p') AND relnamespace = to_regnamespace(quote_ident(current_schema()))
+			AND NOT EXISTS (SELECT 1 FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e')`).Scan(&tables, &ours, &encoding)
+	switch {
+	case err != nil:
+	case ours > 0:
+		err = tx.QueryRowContext(ctx, `SELECT version FROM cnfgw_format`).Scan(&version)
+	case tables > 0:
+		err = errForeignTables
+	case encoding != "UTF8" && encoding != "SQL_ASCII":
+		err = fmt.Errorf("its encoding is %s, which cannot hold all of CUCM's text: create the database with ENCODING 'UTF8'", encoding)
+	}
+	return version, err
+}
+
+// upgradePostgres runs the scripts that a store of some format has yet to see.
+func upgradePostgres(ctx context.Context, tx *sql.Tx, scripts []string, version int) error {
+	if version == len(scripts) {
+		return nil
+	}
+	script := toPostgres.Replace(strings.Join(scripts[version:], ";\n"))
+	if version == 0 {
+		script = createShared + ";\n" + script
+	}
+	_, err := tx.ExecContext(ctx, fmt.Sprintf("%s; UPDATE cnfgw_format SET version = %d", script, len(scripts)))
+	return err
 }

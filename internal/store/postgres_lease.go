@@ -96,6 +96,9 @@ func (l *Lease) Read(ctx context.Context) (s LeaseState, err error) {
 	return s, explainPostgres(err)
 }
 
+// stillHeld matches a lease of generation $2. Nobody holds generation 0.
+const stillHeld = `generation = $2 AND generation > 0`
+
 // change updates the lease's row in one statement, so that a gateway that is
 // paused never holds its lock. It returns a column of the row, if there was one.
 func (l *Lease) change(ctx context.Context, set, where, returning string, notify bool, args ...any) (value int64, found bool, err error) {
@@ -144,14 +147,14 @@ func (l *Lease) Acquire(ctx context.Context, term time.Duration) (bool, error) {
 
 // Renew extends the lease, unless another has taken it.
 func (l *Lease) Renew(ctx context.Context, term time.Duration) (held bool, err error) {
-	_, held, err = l.change(ctx, `expires = now() + $3 * interval '1 ms'`, `generation = $2`, `generation`, false, l.log.generation.Load(), term.Milliseconds())
+	_, held, err = l.change(ctx, `expires = now() + $3 * interval '1 ms'`, stillHeld, `generation`, false, l.log.generation.Load(), term.Milliseconds())
 	return held, err
 }
 
 // Release frees the lease at once, if it is still held. This gateway's writes
 // are refused from then on.
 func (l *Lease) Release(ctx context.Context) error {
-	_, _, err := l.change(ctx, `expires = now()`, `generation = $2 AND generation > 0`, `generation`, true, l.log.generation.Swap(0))
+	_, _, err := l.change(ctx, `expires = now()`, stillHeld, `generation`, true, l.log.generation.Swap(0))
 	return err
 }
 
@@ -159,7 +162,7 @@ func (l *Lease) Release(ctx context.Context) error {
 // answered have had one.
 func (l *Lease) Report(ctx context.Context, h queue.Health, answered uint64) error {
 	_, _, err := l.change(ctx, `answered = GREATEST(answered, $3), connected = $4, failing_since = $5, last_error = $6, error_time = $7`,
-		`generation = $2`, `generation`, true,
+		stillHeld, `generation`, true,
 		l.log.generation.Load(), answered, h.Connected, toMicros(h.FailingSince), []byte(h.LastError), toMicros(h.ErrorTime))
 	return err
 }

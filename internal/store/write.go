@@ -79,8 +79,8 @@ func (l *logStore) Trim(ctx context.Context, seq uint64) (queue.State, error) {
 			`UPDATE logs SET trimmed = $2, trimmed_time = (SELECT observed FROM entries WHERE log = $1 AND seq = $2)
 			WHERE log = $1 AND trimmed < $2`,
 
-			// The run that is cut now starts after the last change that goes.
-			`UPDATE runs SET first_id = (SELECT change_id + 1 FROM entries WHERE log = $1 AND seq = $2)
+			// The run that is cut now starts after the last change that goes, unless that went before.
+			`UPDATE runs SET first_id = COALESCE((SELECT change_id + 1 FROM entries WHERE log = $1 AND seq = $2), first_id)
 			WHERE log = $1 AND gap_seq < $2 AND last_seq > $2`,
 			`UPDATE runs SET first_id = next_id WHERE log = $1 AND last_seq <= $2 AND first_id <> next_id`,
 

@@ -27,13 +27,19 @@ type Server struct {
 	bin  string
 }
 
-// Run starts a server for the length of a test, or skips the test.
-func Run(t testing.TB) *Server {
+// Programs returns the folder that Variable names, or skips the test.
+func Programs(t testing.TB) string {
 	t.Helper()
 	if os.Getenv(Variable) == "" {
 		t.Skipf("needs PostgreSQL: set %s to the folder of initdb and pg_ctl", Variable)
 	}
-	s, err := New(os.Getenv(Variable))
+	return os.Getenv(Variable)
+}
+
+// Run starts a server for the length of a test, or skips the test.
+func Run(t testing.TB) *Server {
+	t.Helper()
+	s, err := New(Programs(t))
 	if err != nil {
 		t.Fatal(err)
 	}
