@@ -14,7 +14,7 @@ func newBackupCommand() *cobra.Command {
 	var cfg config.StoreOnly
 	cmd := &cobra.Command{
 		Use:   "backup [flags] OUT",
-		Short: "Copy a store, even one in use, to a new file",
+		Short: "Copy a SQLite store, even one in use, to a new file",
 		Long: `Copy the store as it is at one moment to the new file OUT, and check the copy
 in full. A running gateway is not held up. The copy holds secrets, as the store does.
 
@@ -31,6 +31,9 @@ and put a copy of OUT in its place.`,
 			if err := cfg.Load(); err != nil {
 				return err
 			}
+			if store.IsPostgres(cfg.Store) {
+				return errors.New("backup copies only a SQLite store: back up a PostgreSQL one with pg_dump --format=custom")
+			}
 			if err := store.Backup(cmd.Context(), cfg.Store, args[0]); err != nil {
 				if cmd.Context().Err() != nil { // a script must not take this for success
 					return errors.New("interrupted: no backup was written")
@@ -42,5 +45,6 @@ and put a copy of OUT in its place.`,
 		},
 	}
 	cfg.Bind(cmd.Flags())
+	cmd.Flags().Lookup("store").Usage = "SQLite file to copy"
 	return cmd
 }

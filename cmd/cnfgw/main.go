@@ -81,6 +81,7 @@ Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variabl
 		newDemoCommand(),
 		newDoctorCommand(env),
 		newGetCommand(env),
+		newMigrateCommand(),
 		newServeCommand(env),
 		newSimulateCommand(),
 		newStatusCommand(env),
