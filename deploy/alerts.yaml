@@ -16,6 +16,13 @@ groups:
         labels: {severity: critical}
         annotations: {summary: No poll of CUCM has succeeded for 5 minutes.}
 
+      # Only replicas have this metric. Give each set of them a job of its own.
+      - alert: CnfgwNoLeader
+        expr: max without (instance, pod) (cnfgw_leader) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: No replica polls this cluster.}
+
       - alert: CnfgwPasswordRefused
         expr: cnfgw_password_refused == 1
         labels: {severity: critical}

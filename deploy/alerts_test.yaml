@@ -1,5 +1,5 @@
 # promtool test rules deploy/alerts_test.yaml
-# The instance "bad" must raise every alert, and the instance "good" none.
+# The instance "bad" must raise every alert that is about one instance, and the instance "good" none.
 rule_files: [alerts.yaml]
 tests:
   - interval: 1m
@@ -38,6 +38,19 @@ tests:
         eval_time: 30m
         exp_samples:
           - {labels: '{instance="bad"}', value: 12}
+
+  # "eu" fails over, and "us" loses its leader for good.
+  - interval: 1m
+    input_series:
+      - {series: 'cnfgw_leader{instance="a", cluster="eu"}', values: 1x4 0x5}
+      - {series: 'cnfgw_leader{instance="b", cluster="eu"}', values: 0x5 1x4}
+      - {series: 'cnfgw_leader{instance="a", cluster="us"}', values: 1x3 0x6}
+      - {series: 'cnfgw_leader{instance="b", cluster="us"}', values: 0x10}
+    promql_expr_test:
+      - expr: count by (alertname, cluster) (max_over_time(ALERTS{alertstate="firing"}[10m]))
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="CnfgwNoLeader", cluster="us"}', value: 1}
 
   # These processes start at 10m, and count one event before their first scrape.
   # "again" had counted one before it restarted, so its counters never move.

@@ -44,7 +44,7 @@ func TestMetricsAlertsAndTheirManualAgree(t *testing.T) {
 	})
 
 	manual, rules := projectFile(t, "docs/operations.md"), projectFile(t, "deploy/alerts.yaml")
-	served := namesIn(metrics+"# TYPE cnfgw_tls_expiry_timestamp_seconds", `# TYPE (cnfgw_\w+)`) // TLS is off here
+	served := namesIn(metrics+"# TYPE cnfgw_tls_expiry_timestamp_seconds\n# TYPE cnfgw_leader", `# TYPE (cnfgw_\w+)`) // no TLS or replicas here
 	if documented := namesIn(manual+rules, `(cnfgw_\w+)`); !slices.Equal(served, documented) {
 		t.Errorf("    served %v\ndocumented %v", served, documented)
 	}
