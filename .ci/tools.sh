@@ -91,6 +91,23 @@ install_promtool() {
 	PATH=$PATH:$dir/usr/bin
 }
 
+# postgres_bin prints the folder of the newest PostgreSQL server's programs.
+postgres_bin() {
+	local initdb
+	initdb=$(compgen -G '/usr/lib/postgresql/*/bin/initdb' | sort -V | tail -n 1) && dirname "$initdb"
+}
+
+# The tests start servers of their own, so Debian's package is told to make none.
+install_postgres() {
+	local settings=/etc/postgresql-common/createcluster.d
+	! postgres_bin >/dev/null || return 0
+	mkdir -p "$settings"
+	echo 'create_main_cluster = false' >"$settings/cnfgw-ci.conf"
+	apt-get update -qq
+	DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends postgresql
+	rm "$settings/cnfgw-ci.conf"
+}
+
 # install_python_package NAME VERSION gives a package a Python of its own. Its
 # folder stays off PATH, where that Python would hide the system's.
 install_python_package() {
@@ -139,6 +156,7 @@ install_tools() {
 	mkdir -p "$cache"
 	install_debian_tools
 	install_from_conda || install_from_source
+	install_postgres
 	install_promtool
 	install_schemas
 	install_node_tools
