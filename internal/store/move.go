@@ -46,7 +46,7 @@ func (m *mover) run(ctx context.Context, path, to string) (err error) {
 	if m.engine, err = newPostgresEngine(to); err != nil {
 		return err
 	}
-	defer m.engine.close() //nolint:errcheck // the outcome is settled by then
+	defer m.engine.close()
 	if path, err = realPath(path); err != nil {
 		return err
 	}
@@ -57,7 +57,7 @@ func (m *mover) run(ctx context.Context, path, to string) (err error) {
 	if err != nil {
 		return err
 	}
-	defer unlock() //nolint:errcheck // as above
+	defer unlock() //nolint:errcheck // the outcome is settled by then
 	if m.version, err = inspect(ctx, path); err != nil {
 		return explain(err)
 	}
