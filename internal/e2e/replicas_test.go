@@ -77,7 +77,7 @@ func TestAFollowerServesEverythingAndTakesOver(t *testing.T) {
 	leader.signal(os.Kill)
 	eventually(t, "the follower to take over", follower.leads)
 	wantNewest(follower)
-	if strings.Contains(follower.output.String(), "s3cret") {
+	if strings.Contains(follower.String(), "s3cret") {
 		t.Error("the database's password is in the log")
 	}
 }
@@ -139,7 +139,7 @@ func TestWhatOneReplicaHandsOutOrRefusesHoldsAtTheOther(t *testing.T) {
 		t.Fatalf("the write: %d %s %v", code, body, err)
 	}
 	writer.catchUp("default", c)
-	if strings.Contains(follower.output.String(), "this replica now polls") {
+	if strings.Contains(follower.String(), "this replica now polls") {
 		t.Error("the follower polled by itself")
 	}
 }
