@@ -221,7 +221,7 @@ func (p *poll) applyTags(r *object.Record, entry *queue.Entry, sure bool) (all b
 		case !isText || counts[tag.Name] > 1 || entry.HoldsSecret(tag):
 			all = false
 		default:
-			if target, refers := texts[tag.Name+"Uuid"]; sure && !(refers && (p.renaming == nil || p.renaming[target])) {
+			if target, refers := texts[tag.Name+"Uuid"]; sure && (!refers || p.renaming != nil && !p.renaming[target]) {
 				entry.Tags[i].Old = new(old)
 			}
 			if r.Overlay == nil {
