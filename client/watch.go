@@ -37,6 +37,8 @@ var (
 	errStopped = errors.New("the consumer has stopped")
 )
 
+const maxRequestBytes = 1 << 20
+
 // WatchOption adjusts [Client.Watch].
 type WatchOption func(*watch)
 
@@ -59,6 +61,11 @@ func OnHealth(report func(error)) WatchOption {
 // gRPC status that no retry would mend. Only req.Until ends a watch without one.
 func (c *Client) Watch(ctx context.Context, req *cnfv1.WatchChangesRequest, opts ...WatchOption) iter.Seq2[*cnfv1.WatchChangesResponse, error] {
 	return func(yield func(*cnfv1.WatchChangesResponse, error) bool) {
+		// The gateway's refusal would look like a limit that passes.
+		if size := proto.Size(req); size > maxRequestBytes {
+			yield(nil, status.Errorf(codes.InvalidArgument, "the request has %d bytes, and the limit is %d", size, maxRequestBytes))
+			return
+		}
 		w := &watch{client: c, next: &cnfv1.WatchChangesRequest{}, yield: yield}
 		proto.Merge(w.next, req)
 		for _, apply := range opts {

@@ -71,6 +71,16 @@ func TestWatchGivesUpOnWhatNoRetryMends(t *testing.T) {
 	}
 }
 
+func TestWatchRefusesARequestThatIsTooLarge(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := &fake{}
+		_, err := collect(t, f.inMemory(t, Options{}), &request{Tags: []string{string(make([]byte, 1<<20))}})
+		if status.Code(err) != codes.InvalidArgument || len(f.seen()) != 0 {
+			t.Errorf("got %v after %d calls", err, len(f.seen()))
+		}
+	})
+}
+
 func TestWatchBacksOff(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		// An opening batch alone is no sign of health.

@@ -150,6 +150,7 @@ func (b *builder) finish() *pieces {
 		b.release()
 		return nil
 	}
+	b.page.memory += cap(b.free) // the rest of the last chunk is held too
 	last := &b.list[len(b.list)-1]
 	*last, b.size = (*last)[:len(*last)-len(b.encoding.separator)], b.size-len(b.encoding.separator)
 	return b.pieces

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -17,6 +18,8 @@ import (
 )
 
 const eventStream = "text/event-stream"
+
+var isCursorShaped = regexp.MustCompile(`^[\w-]{1,64}$`)
 
 func wantsEvents(r *http.Request) bool {
 	return strings.Contains(strings.ToLower(strings.Join(r.Header.Values("Accept"), ",")), eventStream)
@@ -49,15 +52,16 @@ func (s *changeService) serveEvents(w http.ResponseWriter, r *http.Request, req 
 		refuseEvents(w, r, err)
 		return
 	}
-	beginEvents(w)
+	beginEvents(w, r)
 	var (
 		told   *cnfv1.QueueInfo
 		toldAt time.Time
 	)
 	endEvents(w, watch.each(w, func(b batch) error {
-		// Changes say nothing of the link to CUCM, so a busy stream has progress too.
+		// Changes say nothing of the link to CUCM, so a busy stream has progress too:
+		// early, since this batch puts the next heartbeat off.
 		info := b.envelope.GetQueueInfo()
-		if b.changes.count() > 0 && time.Since(toldAt) < heartbeatInterval &&
+		if b.changes.count() > 0 && time.Since(toldAt) < heartbeatInterval/3 &&
 			info.GetConnected() == told.GetConnected() && info.GetHealing() == told.GetHealing() {
 			return writeJoined(w, nil, b.changes, nil)
 		}
@@ -92,13 +96,18 @@ func refuseEvents(w http.ResponseWriter, r *http.Request, err error) {
 		writeError(w, r, err)
 		return
 	}
-	beginEvents(w)
+	beginEvents(w, r)
 	endEvents(w, err)
 }
 
-func beginEvents(w http.ResponseWriter) {
+func beginEvents(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", eventStream)
-	_, _ = io.WriteString(w, "retry: 1000\n\n")
+	preamble := "retry: 1000\n"
+	// A client that takes the standard literally would forget its place at the blank line.
+	if id := r.Header.Get("Last-Event-ID"); isCursorShaped.MatchString(id) {
+		preamble += "id: " + id + "\n"
+	}
+	_, _ = io.WriteString(w, preamble+"\n")
 }
 
 // endEvents tells a page to close the stream only if coming back would not help.

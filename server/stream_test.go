@@ -167,6 +167,22 @@ func TestServerSentEvents(t *testing.T) {
 	})
 }
 
+func TestProgressEventsComeWithinFifteenSecondsOnABusyStream(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := startInBubble(t)
+		g.add()
+		next := g.events("", "")
+		next()
+		for _, after := range []time.Duration{3300 * time.Millisecond, 4900 * time.Millisecond, 9900 * time.Millisecond} {
+			began := time.Now()
+			time.AfterFunc(after, func() { g.add(update("Phone")) })
+			if change, progress := next(), next(); change.name != "message" || progress.name != "progress" || time.Since(began) > 15*time.Second {
+				t.Errorf("%s and %s after %v", change.name, progress.name, time.Since(began))
+			}
+		}
+	})
+}
+
 func TestASnapshotsEventsHaveNoID(t *testing.T) {
 	inOffice(t, func(t *testing.T, o *office) {
 		settle()

@@ -48,7 +48,7 @@ func (s *Session) startReading(q Query) (*reading, error) {
 	if err != nil {
 		return nil, &Error{ExitUsage, "--cursor-file: " + escape(err.Error())}
 	}
-	if file.cursor != "" {
+	if file.cursor != "" || file.cleared && q.SendInitial {
 		// A --since that has moved on with the clock would skip changes.
 		q.Cursor, q.Since = file.cursor, nil
 	}

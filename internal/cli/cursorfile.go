@@ -15,6 +15,8 @@ import (
 type cursorFile struct {
 	path   string
 	cursor string
+	// cleared means that the file is there and empty, as a cut snapshot leaves it.
+	cleared bool
 }
 
 // openCursorFile reads the place, which is "" in a file that is missing or empty.
@@ -41,6 +43,7 @@ func openCursorFile(path string) (*cursorFile, error) {
 		if f.cursor = strings.TrimSpace(text); f.cursor != "" && !plainWord.MatchString(f.cursor) {
 			return nil, fmt.Errorf("%s holds something other than a cursor", path)
 		}
+		f.cleared = f.cursor == ""
 	}
 	probe, err := f.createTemp()
 	if err != nil {

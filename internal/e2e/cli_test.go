@@ -133,6 +133,13 @@ func TestCLIOnObjects(t *testing.T) {
 	g := startGateway(t, append(c.flags(), "--track", "Phone,Line", "--fetch-rate", "2000")...)
 	g.wantOutput("cnfgw watch --json --type phone,line --send-initial --until now", 0, `\{"initialStart":true\}\n(\{.*"object":.*\n){40}\{"initialDone":true\}\n`)
 
+	// An empty cursor file is a snapshot that was cut, whatever --cursor says.
+	page, err := cnfv1.NewObjectServiceClient(g.conn).ListObjects(bounded(t), &cnfv1.ListObjectsRequest{Type: "Phone"})
+	must(t, err)
+	cut := filepath.Join(t.TempDir(), "cursor")
+	must(t, os.WriteFile(cut, nil, 0o600))
+	g.wantOutput("cnfgw watch --json --type phone --send-initial --until now --cursor-file "+cut+" --cursor "+page.GetCursor(), 0, `initialStart`)
+
 	list, _ := g.typeLine("cnfgw get phone", 0)
 	rows := strings.Split(strings.TrimSpace(list), "\n")[1:]
 	if len(rows) != 20 || !slices.IsSorted(rows) {

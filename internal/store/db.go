@@ -45,6 +45,10 @@ type engine interface {
 	fence(ctx context.Context, tx *sql.Tx, l *logStore) error
 	// useIndex returns what follows a table's name to have it read by an index.
 	useIndex(name string) string
+	// findEntries returns a query, yet to be ordered, for the log and seq of at least
+	// the first $4 entries of log $1 in ($2, $3] whose column is in list. It reads
+	// only that column's index.
+	findEntries(column, list, direction string) string
 	newBatch(ctx context.Context, tx *sql.Tx) batch
 	size(ctx context.Context) (int64, error)
 	close() error

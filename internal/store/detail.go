@@ -86,8 +86,9 @@ func checksum(detail []byte, e *queue.Entry, scratch *[]byte) uint32 {
 	for _, s := range [...]string{e.QueueID, e.Type, e.UUID} {
 		columns = protowire.AppendString(columns, s)
 	}
-	*scratch = append(columns, detail...)
-	return crc32.Checksum(*scratch, castagnoli)
+	columns = append(columns, detail...)
+	*scratch = columns
+	return crc32.Checksum(columns, castagnoli)
 }
 
 func appendText(b []byte, field protowire.Number, s string) []byte {

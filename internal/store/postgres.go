@@ -145,6 +145,15 @@ func (e *postgresEngine) size(ctx context.Context) (bytes int64, err error) {
 // useIndex leaves the choice to PostgreSQL, which has statistics.
 func (*postgresEngine) useIndex(string) string { return "" }
 
+// findEntries compares whole rows, which only the index can answer. Given
+// equality, PostgreSQL walks the log for a type that is common in another part of it.
+func (*postgresEngine) findEntries(column, list, direction string) string {
+	return fmt.Sprintf(`
+		SELECT log, seq FROM unnest(ARRAY[%[2]s]::text[]) AS wanted, LATERAL (
+			SELECT log, seq FROM entries WHERE log = $1 AND (%[1]s, seq) > (wanted, $2) AND (%[1]s, seq) <= (wanted, $3)
+			ORDER BY %[1]s%[3]s, seq%[3]s LIMIT $4) AS each`, column, strings.Trim(list, "()"), direction)
+}
+
 func (*postgresEngine) newBatch(ctx context.Context, _ *sql.Tx) batch {
 	return &pipelinedBatch{ctx: ctx, conn: ctx.Value(connKey{}).(*sql.Conn)}
 }

@@ -213,7 +213,7 @@ func TestQueriesSeekInALargeDatabase(t *testing.T) {
 	t.Parallel()
 	db, s := openLog(t, NewDatabase(t), "default")
 	execSQL(t, db, `
-		INSERT INTO entries SELECT 1, i, i, 'q', i, CASE WHEN i % 5000 = 0 THEN 'Rare' WHEN i % 3 = 0 THEN 'Line' ELSE 'Phone' END,
+		INSERT INTO entries SELECT 1, i, i, 'q', i, CASE WHEN i % 5000 = 0 THEN 'Rare' WHEN i < 50000 THEN 'User' WHEN i % 3 = 0 THEN 'Line' ELSE 'Phone' END,
 			'u' || i % 20000, 2, repeat('x', 100)::bytea FROM generate_series(1, 200000) i;
 		INSERT INTO records SELECT 1, 'Phone', 'u' || i, i, i, 1, 1, FALSE, i % 2 * 4, i, 0, 0, repeat('x', 100)::bytea FROM generate_series(1, 30000) i;
 		INSERT INTO refs SELECT 1, 'Phone', 'u' || i, 't' || i % 5000, 'label' FROM generate_series(1, 30000) i;
@@ -232,7 +232,7 @@ func TestQueriesSeekInALargeDatabase(t *testing.T) {
 		}
 	}
 	for _, filter := range []queue.Filter{
-		{}, {Types: []string{"Rare"}}, {Types: []string{"Phone"}}, {Types: []string{"Absent"}}, {Types: []string{"Rare", "Line"}}, {UUIDs: []string{"u7", "u8"}},
+		{}, {Types: []string{"Rare"}}, {Types: []string{"Phone"}}, {Types: []string{"Absent"}}, {Types: []string{"User"}}, {Types: []string{"Rare", "Line"}}, {UUIDs: []string{"u7", "u8"}},
 	} {
 		for _, backward := range []bool{false, true} {
 			query, args := s.(*logStore).scanQuery(queue.Span{Through: math.MaxInt64, Limit: 20, Backward: backward, Filter: filter})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"slices"
 
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -87,22 +88,21 @@ func (l *logStore) entries(ctx context.Context, q querier, s queue.Span) (entrie
 
 func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
 	const columns = `SELECT seq, observed, queue_id, change_id, type, uuid, action, detail FROM `
-	const inSpan = `seq > $2 AND seq <= $3`
-	order := ` ORDER BY seq`
+	direction := ""
 	if s.Backward {
-		order += ` DESC`
+		direction = ` DESC`
 	}
+	order := ` ORDER BY seq` + direction
 	args = []any{l.key, s.After, s.Through, s.Limit}
 
 	column, values := indexed(s.Filter)
 	if column == "" {
-		return columns + `entries WHERE log = $1 AND ` + inSpan + order + ` LIMIT $4`, args
+		return columns + `entries WHERE log = $1 AND seq > $2 AND seq <= $3` + order + ` LIMIT $4`, args
 	}
-	list, args := inList(args, append([]string{""}, values...))
-	// The inner query reads only the index, and the empty value finds the gaps.
-	// The outer join shows a row that the index has and the table has lost.
-	return columns + `(SELECT log, seq FROM entries` + l.db.engine.useIndex("entries_by_"+column) +
-		` WHERE log = $1 AND ` + column + ` IN ` + list + ` AND ` + inSpan + order +
+	// The empty value finds the gaps. The outer join shows a row that the index has
+	// and the table has lost.
+	list, args := inList(args, slices.Compact(slices.Sorted(slices.Values(append([]string{""}, values...)))))
+	return columns + `(` + l.db.engine.findEntries(column, list, direction) + order +
 		` LIMIT $4) AS found LEFT JOIN entries USING (log, seq)` + order, args
 }
 

@@ -152,6 +152,10 @@ func (*sqliteEngine) fence(context.Context, *sql.Tx, *logStore) error { return n
 // useIndex insists, since without statistics SQLite would rather walk the table.
 func (*sqliteEngine) useIndex(name string) string { return " INDEXED BY " + name }
 
+func (e *sqliteEngine) findEntries(column, list, _ string) string {
+	return `SELECT log, seq FROM entries` + e.useIndex("entries_by_"+column) + ` WHERE log = $1 AND ` + column + ` IN ` + list + ` AND seq > $2 AND seq <= $3`
+}
+
 func (*sqliteEngine) newBatch(ctx context.Context, tx *sql.Tx) batch {
 	return &preparedBatch{ctx: ctx, tx: tx, prepared: map[string]*sql.Stmt{}}
 }

@@ -24,7 +24,7 @@ func Hint(typed string, names []string) string {
 		if d > 3 && len(typed) >= 3 && (strings.Contains(folded, typed) || len(folded) >= 3 && strings.HasPrefix(typed, folded)) {
 			d = 3
 		}
-		if d < bestDistance || d == bestDistance && len(name) < len(best) {
+		if d < bestDistance || d == bestDistance && best != "" && sharedEnds(typed, folded) > sharedEnds(typed, Fold(best)) {
 			best, bestDistance = name, d
 		}
 	}
@@ -32,6 +32,18 @@ func Hint(typed string, names []string) string {
 		return ""
 	}
 	return fmt.Sprintf(": did you mean %q?", best)
+}
+
+// sharedEnds breaks a tie: the share of name that typed has at either end.
+func sharedEnds(typed, name string) float64 {
+	front, back, most := 0, 0, min(len(typed), len(name))
+	for front < most && typed[front] == name[front] {
+		front++
+	}
+	for back < most-front && typed[len(typed)-1-back] == name[len(name)-1-back] {
+		back++
+	}
+	return float64(front+back) / float64(max(len(name), 1))
 }
 
 var separators = strings.NewReplacer("_", "", "-", "", " ", "")

@@ -8,7 +8,7 @@ import (
 func TestHint(t *testing.T) {
 	names := []string{"Phone", "PhoneNtp", "User", "Line", "LineGroup", "page_size", "types", "RoutePattern"}
 	for typed, want := range map[string]string{
-		"phnoe": "Phone", "Phones": "Phone", "usr": "User", "page-sise": "page_size", "type": "types",
+		"phnoe": "Phone", "fone": "Phone", "Phones": "Phone", "usr": "User", "page-sise": "page_size", "type": "types",
 		"size": "page_size", "pattern": "RoutePattern", "zzzzzz": "", "": "", strings.Repeat("Phone", 100): "",
 	} {
 		if want != "" {
