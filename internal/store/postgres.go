@@ -77,7 +77,11 @@ func newPostgresEngine(location string) (*postgresEngine, error) {
 	}
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe // names no statement
 	open := func(size int) *sql.DB {
-		p := stdlib.OpenDB(*config)
+		// A pooler may hand over a connection that is listening, whose notifications
+		// would pile up unread.
+		deaf := config.Copy()
+		deaf.OnNotification = func(*pgconn.PgConn, *pgconn.Notification) {}
+		p := stdlib.OpenDB(*deaf)
 		p.SetMaxOpenConns(size)
 		p.SetMaxIdleConns(size)
 		p.SetConnMaxIdleTime(5 * time.Minute)
