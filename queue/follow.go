@@ -5,15 +5,12 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"time"
 )
 
 const (
 	// maxFollowed is how many new entries one refresh reads into the tail. A log
 	// that is further behind leaves them in the store, for whoever wants them.
 	maxFollowed = 100_000
-	// commitMargin is how long another gateway's commit is taken to last at most.
-	commitMargin = 5 * time.Second
 )
 
 // Refresh takes in what other gateways had written to a shared store when it was

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
@@ -187,4 +188,13 @@ func TestADoubtShowsWhileTheStoreHangs(t *testing.T) {
 	if follower.Doubt(nil); !follower.Info().Connected {
 		t.Error("the doubt did not end")
 	}
+}
+
+func TestAWindowOnALogThatLagsEndsOnlyAfterTheWritersSlowCommit(t *testing.T) {
+	f := newFixture(t, 0)
+	f.add(queue.NoGap, "a", 1, 1)
+	other, _ := f.follower()
+	other.SetHealth(queue.Health{Connected: true})
+	other.SetSource(syncFunc(func() error { f.add(queue.NoGap, "a", 2, 2); return nil }))
+	other.want(queue.Query{Until: f.now.Add(time.Hour)}, "a1", "a2")
 }

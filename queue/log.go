@@ -208,8 +208,9 @@ func (l *Log) sealed(ctx context.Context, t time.Time) bool {
 	if l.now().Before(t) {
 		return false
 	}
-	if l.shared { // the writer is out of reach of the lock
-		return l.now().Sub(t) > commitMargin && l.Refresh(ctx) == nil
+	if l.shared {
+		// The writer is out of reach of the lock, but a later poll follows its commit.
+		return (l.Sync(ctx) == nil || !l.Info().Connected) && l.Refresh(ctx) == nil
 	}
 	l.mu.Lock() // waits out a commit that was stamped before t
 	defer l.mu.Unlock()

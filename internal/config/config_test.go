@@ -169,6 +169,7 @@ func TestErrorsNameTheSettingAndItsOrigin(t *testing.T) {
 		{args: "--retention 106751d24h", want: "--retention: must be a duration"},
 		{args: "--retention-changes -1", want: "--retention-changes: must be a whole number"},
 		{args: "--host gw.example:8080", want: "--host: must be a host name alone"},
+		{args: "--store password=" + secret, want: "--store: must be the path of a SQLite file"},
 		{args: "--store mysql://u:" + secret + "@db/x", want: "--store: must be the path of a SQLite file"},
 		{args: "--config absent.yaml", want: "--config: read absent.yaml"},
 		{args: "--axl-password-file absent", env: whole, want: "--axl-password-file: read absent"},

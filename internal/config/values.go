@@ -81,9 +81,13 @@ func text(target *string, kind, initial string) pflag.Value {
 
 func filePath(target *string) pflag.Value { return text(target, pathType, "") }
 
+// libpqSetting finds PostgreSQL's other syntax, which would pass for a file's name,
+// password and all.
+var libpqSetting = regexp.MustCompile(`(^|\s)(host|user|dbname|password)\s*=`)
+
 func storePath(target *string, initial string) pflag.Value {
 	return newValue(target, pathType, initial, func(s string) (string, error) {
-		if scheme, _, isURL := strings.Cut(s, "://"); s == "" || isURL && scheme != "postgres" && scheme != "postgresql" {
+		if scheme, _, isURL := strings.Cut(s, "://"); s == "" || libpqSetting.MatchString(s) && !isURL || isURL && scheme != "postgres" && scheme != "postgresql" {
 			return "", errors.New("must be the path of a SQLite file, or a postgres:// URL")
 		}
 		return s, nil

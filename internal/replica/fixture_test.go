@@ -61,6 +61,8 @@ type member struct {
 	stop func()
 	// cut fails its calls on the lease, and hung holds its appends until the test ends.
 	cut, hung atomic.Bool
+	// deaf holds its reads of the lease until the test ends.
+	deaf atomic.Bool
 }
 
 // join starts a replica that polls only when asked, and takes warmUp to begin.
@@ -126,6 +128,9 @@ func (m *member) onRow(f func(c *cluster) bool) error {
 func (*member) Key() int64 { return 1 }
 
 func (m *member) Read(ctx context.Context) (s store.LeaseState, err error) {
+	if m.deaf.Load() {
+		<-m.c.t.Context().Done()
+	}
 	if err = m.onRow(func(c *cluster) bool { s = c.row; s.Left = max(time.Until(c.expires), 0); return false }); err != nil {
 		return s, err
 	}

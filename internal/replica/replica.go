@@ -136,7 +136,16 @@ func (n *Node) run(ctx context.Context) {
 	defer asking.Wait()
 	asking.Go(func() { n.sendRequests(ctx) })
 
+	// The loop can be held up in the store, and must not stay connected meanwhile.
+	stuck := time.AfterFunc(leaseTerm, func() {
+		if !n.leading() { // a leader has its lease to lose
+			n.Log.Doubt(errNoStore)
+		}
+	})
+	defer stuck.Stop()
+
 	for ctx.Err() == nil {
+		stuck.Reset(leaseTerm)
 		state, err := n.look(ctx)
 		pause := lookEvery
 		if err == nil && state.Left == 0 {

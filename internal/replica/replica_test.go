@@ -147,3 +147,16 @@ func TestAStoreThatHangsNeitherPassesForConnectedNorHoldsUpAStop(t *testing.T) {
 		}
 	})
 }
+
+func TestAFollowerThatIsStuckInTheStoreStopsSayingConnected(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *cluster) {
+		leader, follower := c.join(0), c.join(0)
+		if pass(time.Minute); !follower.Log.Info().Connected {
+			t.Fatal("not connected to begin with")
+		}
+		follower.deaf.Store(true)
+		if pass(8 * time.Second); follower.Log.Info().Connected || !leader.Log.Info().Connected {
+			t.Errorf("follower %+v, leader %+v", follower.Log.Info().Health, leader.Log.Info().Health)
+		}
+	})
+}

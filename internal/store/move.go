@@ -142,7 +142,7 @@ func (m *mover) refusal(ctx context.Context, tx *sql.Tx) error {
 	case slices.ContainsFunc(ours, func(id int64) bool { return slices.Contains(theirs, id) }):
 		return errors.New("this store has already been moved there: start the gateways on the database, or name an empty one to move it anew")
 	case len(used) == 0:
-		return errors.New("a gateway has already made a store there, which holds no changes yet: stop that gateway, drop and create the database, and run this again")
+		return errors.New("a gateway has already made a store there, which holds no changes yet: stop that gateway, drop its tables, and run this again")
 	}
 	return errors.New("the database holds another store's changes, which are never overwritten: name an empty database")
 }

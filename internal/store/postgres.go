@@ -38,7 +38,7 @@ func Describe(location string) string {
 	}
 	// A password with an unescaped / or ? makes the rest of it look like a path or a query.
 	u, err := url.Parse(location)
-	if err != nil || strings.Count(location, "@") > 1 || strings.Contains(location, "@") && u.User == nil {
+	if err != nil || strings.Count(location, "@") > 1 || strings.Contains(location, "@") && u.User == nil || strings.ContainsAny(u.Path, "=&") {
 		return "postgres://…"
 	}
 	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String()

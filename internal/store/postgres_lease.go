@@ -22,6 +22,8 @@ const (
 	listenCheck = 10 * time.Second
 )
 
+const nowInMicros = `(EXTRACT(EPOCH FROM now()) * 1e6)::bigint`
+
 // ErrNotLeader refuses a write by a gateway that does not hold the log's lease.
 var ErrNotLeader = errors.New("another replica has taken over this cluster")
 
@@ -121,8 +123,9 @@ func (l *Lease) change(ctx context.Context, set, where, returning string, notify
 // commit anything more.
 func (l *Lease) Acquire(ctx context.Context, term time.Duration) (bool, error) {
 	// A generation comes from the clock, so that a restored database repeats none.
-	generation, won, err := l.change(ctx, `expires = now() + $2 * interval '1 ms',
-		generation = GREATEST(generation + 1, (EXTRACT(EPOCH FROM now()) * 1e6)::bigint)`, `expires <= now()`, `generation`, false, term.Milliseconds())
+	// Only a holder that released the lease vouches for the link until the next poll.
+	generation, won, err := l.change(ctx, `connected = connected AND expires = '-infinity', expires = now() + $2 * interval '1 ms',
+		generation = GREATEST(generation + 1, `+nowInMicros+`)`, `expires <= now()`, `generation`, false, term.Milliseconds())
 	if !won {
 		return false, err
 	}
@@ -140,7 +143,8 @@ func (l *Lease) Acquire(ctx context.Context, term time.Duration) (bool, error) {
 		return l.engine.fence(ctx, tx, l.log)
 	})
 	if err != nil {
-		return false, errors.Join(fmt.Errorf("take over: %w", err), l.Release(ctx))
+		_, _, releaseErr := l.change(ctx, `connected = FALSE, expires = now()`, stillHeld, `generation`, true, l.log.generation.Swap(0))
+		return false, errors.Join(fmt.Errorf("take over: %w", err), releaseErr)
 	}
 	return true, nil
 }
@@ -154,7 +158,7 @@ func (l *Lease) Renew(ctx context.Context, term time.Duration) (held bool, err e
 // Release frees the lease at once, if it is still held. This gateway's writes
 // are refused from then on.
 func (l *Lease) Release(ctx context.Context) error {
-	_, _, err := l.change(ctx, `expires = now()`, stillHeld, `generation`, true, l.log.generation.Swap(0))
+	_, _, err := l.change(ctx, `expires = '-infinity'`, stillHeld, `generation`, true, l.log.generation.Swap(0))
 	return err
 }
 
@@ -169,7 +173,8 @@ func (l *Lease) Report(ctx context.Context, h queue.Health, answered uint64) err
 
 // Ask asks the holder for a poll. It has been made once Answered reaches ticket.
 func (l *Lease) Ask(ctx context.Context) (ticket uint64, err error) {
-	asked, _, err := l.change(ctx, `asked = asked + 1`, `TRUE`, `asked`, true)
+	// From the clock too, since a database that crashed may have lost the last ones.
+	asked, _, err := l.change(ctx, `asked = GREATEST(asked + 1, `+nowInMicros+`)`, `TRUE`, `asked`, true)
 	return uint64(asked), err
 }
 

@@ -82,6 +82,7 @@ func TestThePasswordIsNeverShown(t *testing.T) {
 		"postgres://cnfgw:12?s3cret@HOST/postgres",
 		"postgres://cnfgw:12#s3cret@HOST/postgres",
 		"postgres://cnfgw:s3cret",
+		"postgres://cnfgw@HOST/postgres&password=s3cret",
 	} {
 		url = strings.Replace(url, "HOST", host, 1)
 		_, openErr := Open(t.Context(), url)
@@ -193,6 +194,20 @@ func TestAHolderPausedInAWriteNeitherBlocksATakeoverNorCommits(t *testing.T) {
 	same(t, "head", got(b.log.Load(t.Context()))(t).Head, 1)
 }
 
+func TestOnlyAReleasedLeaseHandsOnItsHealth(t *testing.T) {
+	t.Parallel()
+	replicas := openReplicas(t, 2)
+	a, b := replicas[0], replicas[1]
+	a.acquire(t, true)
+	check(t, a.Report(t.Context(), queue.Health{Connected: true}, 0))
+	check(t, a.Release(t.Context()))
+	b.acquire(t, true)
+	same(t, "after a release", got(a.Read(t.Context()))(t).Health.Connected, true)
+	execSQL(t, a.db, `UPDATE leases SET expires = now()`)
+	a.acquire(t, true)
+	same(t, "after a lapse", got(b.Read(t.Context()))(t).Health.Connected, false)
+}
+
 func TestALeaseCarriesRequestsAndHealth(t *testing.T) {
 	t.Parallel()
 	replicas := openReplicas(t, 2)
@@ -204,7 +219,7 @@ func TestALeaseCarriesRequestsAndHealth(t *testing.T) {
 	check(t, a.Report(t.Context(), health, ticket))
 	grow(t, a.log, 1)
 	s := got(b.Read(t.Context()))(t)
-	if s.Asked != 1 || s.Answered != 1 || s.Health != health || s.Extent == before.Extent || s.Left < time.Hour/2 || s.Left > time.Hour {
+	if ticket == 0 || s.Asked != ticket || s.Answered != ticket || s.Health != health || s.Extent == before.Extent || s.Left < time.Hour/2 || s.Left > time.Hour {
 		t.Errorf("got %+v", s)
 	}
 }
