@@ -66,6 +66,17 @@ func (h *healthService) refresh(ctx context.Context) {
 	}
 }
 
+// keepFresh serves the watches until shutDown.
+func (h *healthService) keepFresh() {
+	for tick := time.Tick(healthInterval); h.stopped.Err() == nil; {
+		select {
+		case <-tick:
+			h.refresh(h.stopped)
+		case <-h.stopped.Done():
+		}
+	}
+}
+
 func (h *healthService) set(status healthv1.HealthCheckResponse_ServingStatus) {
 	for _, service := range []string{"", cnfv1.ChangeService_ServiceDesc.ServiceName, cnfv1.ClusterService_ServiceDesc.ServiceName, cnfv1.ObjectService_ServiceDesc.ServiceName} {
 		h.SetServingStatus(service, status)

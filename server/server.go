@@ -160,22 +160,19 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 		}
 	}()
 
-	tick := time.NewTicker(healthInterval)
-	defer tick.Stop()
-	for {
-		select {
-		case <-tick.C:
-			s.health.refresh(ctx)
-		case err := <-served:
-			s.stop()
+	// On its own, since a store that hangs must not hold up the drain.
+	go s.health.keepFresh()
+
+	select {
+	case err := <-served:
+		s.stop()
+		return err
+	case <-ctx.Done():
+		s.stop()
+		if err := <-served; !errors.Is(err, http.ErrServerClosed) {
 			return err
-		case <-ctx.Done():
-			s.stop()
-			if err := <-served; !errors.Is(err, http.ErrServerClosed) {
-				return err
-			}
-			return nil
 		}
+		return nil
 	}
 }
 
