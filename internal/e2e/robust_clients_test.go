@@ -102,6 +102,7 @@ type client struct {
 	// Only a keeper has a table.
 	table   *table
 	cutLast bool // it hung up in its last snapshot
+	wasHeld bool // it stalled in its last batch
 }
 
 func startClients(r *trial, running *sync.WaitGroup) *clients {
@@ -222,6 +223,7 @@ func (c *client) dawdle() {
 	case c.habit == slow:
 		pause(c.r.ctx, time.Duration(c.random.IntN(500))*time.Millisecond)
 	case c.habit == stalling && c.stalling.Load():
+		c.wasHeld = true
 		c.held.Add(1)
 		defer c.held.Add(-1)
 		c.r.await(patience, func() bool { return !c.stalling.Load() })

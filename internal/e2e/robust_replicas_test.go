@@ -42,7 +42,6 @@ var replicaFaults = []fault{
 // TestRobustnessWithReplicas is TestRobustness with three replicas, between which
 // every client hops.
 func TestRobustnessWithReplicas(t *testing.T) {
-	t.Parallel()
 	if stopSignal == nil {
 		t.Skip("needs Linux, to pause processes")
 	}

@@ -113,10 +113,14 @@ func (c *client) gotBatch(batch *cnfv1.WatchChangesResponse) error {
 		}
 		return nil
 	}
-	c.cutLast = false
+	c.cutLast, c.wasHeld = false, false
 	// The raw entries among them are held to every other guarantee.
 	err := c.got(slices.DeleteFunc(batch.GetChanges(), (*cnfv1.Change).GetDerived), batch.GetNextCursor(), false)
 	if err == nil && c.habit == flighty && c.random.IntN(4) == 0 {
+		return errHungUp
+	}
+	// What is already on its way could carry a stream past the trimmed entries.
+	if err == nil && c.wasHeld && c.r.history.Counts()[history.CountResnapshots] == 0 {
 		return errHungUp
 	}
 	return err

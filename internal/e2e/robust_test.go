@@ -62,9 +62,9 @@ type trial struct {
 }
 
 // TestRobustness checks every guarantee over what clients see while things
-// break. docs/guarantees.md describes it.
+// break. docs/guarantees.md describes it. It is not parallel, since a gateway
+// that is starved of CPU meets nothing but overflows.
 func TestRobustness(t *testing.T) {
-	t.Parallel()
 	runTrial(t, nil, slices.Concat(commonFaults, sqliteFaults))
 }
 
@@ -178,6 +178,9 @@ func (r *trial) makeChanges(ctx context.Context) {
 	for unread, polls := 0, 0; pause(ctx, step); {
 		if n := r.events.get("caught up"); n != polls {
 			unread, polls = 0, n
+		}
+		if unread > r.queue && random.IntN(5) > 0 {
+			continue // or a slow machine would never catch up
 		}
 		n := 1 + random.IntN(2*r.perSecond/int(time.Second/step))
 		if unread > r.queue*3/4 {
