@@ -81,13 +81,17 @@ func (r *trial) trueTable() history.Table {
 // judgeTables needs CUCM to be at rest.
 func (r *trial) judgeTables() {
 	want := r.trueTable()
-	r.await(patience, func() bool {
+	converged := r.await(patience, func() bool {
 		status := r.fleet.status()
 		settled := status != nil && !slices.ContainsFunc(status.GetTracking(), func(t *cnfv1.Tracking) bool { return t.GetHealing() || t.GetStaleCount() > 0 })
 		return settled && !slices.ContainsFunc(r.clients.keepers, func(c *client) bool { return c.table.copy().Difference(want) != "" })
 	})
 	if r.ctx.Err() != nil {
 		return
+	}
+	if !converged {
+		// This tells a wait to retry from a copy that is wrong and says it is right.
+		r.t.Logf("tracking stands at %v", r.fleet.status().GetTracking())
 	}
 	for _, c := range r.clients.keepers {
 		c.record.Holds(c.table.copy(), want)
