@@ -217,8 +217,16 @@ func (r *trial) finish() {
 	r.cucm.Mend()
 	// No later change covers these up, so only healing can bring them to the tables.
 	r.loseChanges()
-	r.cucm.Emit(madeUpChanges(r.random("end"), 9, 0)...)
-	if r.await(patience, r.history.CaughtUp); r.ctx.Err() != nil {
+	random, snapshots := r.random("end"), -1
+	r.await(patience, func() bool {
+		// A snapshot carries its client past changes, so it needs new ones to show that it lives.
+		if n := r.history.Counts()[history.CountSnapshots]; n != snapshots {
+			snapshots = n
+			r.cucm.Emit(madeUpChanges(random, 9, 0)...)
+		}
+		return r.history.CaughtUp()
+	})
+	if r.ctx.Err() != nil {
 		return
 	}
 	r.history.Ends()
