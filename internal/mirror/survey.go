@@ -28,6 +28,7 @@ func (m *Mirror) surveyLoop(ctx context.Context) {
 	type retry struct {
 		at      time.Time
 		backoff time.Duration
+		doubted uint64
 	}
 	retries := map[string]retry{}
 	for ; ctx.Err() == nil; m.doubted.wait(ctx, idleTime) {
@@ -35,6 +36,10 @@ func (m *Mirror) surveyLoop(ctx context.Context) {
 		trackings, err := m.store.Trackings(ctx)
 		m.troubles.note(ctx, storeTrouble, "survey", err)
 		for _, t := range trackings {
+			// A gap mostly means that AXL was restarted, which is how its faults get mended.
+			if retries[t.Type].doubted != t.Doubted {
+				delete(retries, t.Type)
+			}
 			due := t.Surveyed < t.Doubted || m.recheck > 0 && time.Since(t.SurveyTime).Abs() >= m.recheck
 			if !due || !m.log.Info().Connected || time.Now().Before(retries[t.Type].at) {
 				continue
@@ -46,7 +51,7 @@ func (m *Mirror) surveyLoop(ctx context.Context) {
 				continue
 			}
 			backoff := min(max(2*retries[t.Type].backoff, firstBackoff), maxSurveyBackoff)
-			retries[t.Type] = retry{time.Now().Add(backoff), backoff}
+			retries[t.Type] = retry{time.Now().Add(backoff), backoff, t.Doubted}
 		}
 	}
 }
@@ -124,7 +129,9 @@ func (m *Mirror) markSurveyed(ctx context.Context, t object.Tracking, uuids []st
 		default: // fetched since the gap
 			continue
 		}
-		r.Unlisted = !isListed
+		if r.Unlisted = !isListed; t.Surveyed < t.Doubted {
+			r.RetryAt = time.Time{} // a gap ends the wait after failed gets too
+		}
 		u.Put = append(u.Put, r)
 	}
 	return u, nil
