@@ -9,8 +9,8 @@ import (
 
 // Query says where a reader starts and what it gets.
 type Query struct {
-	// Cursor is a cursor's text, Oldest or Latest. With neither it nor QueueID,
-	// a reader starts where the time window does, in its direction.
+	// Cursor is a cursor's text, a Bookmark, Oldest or Latest. With neither it nor
+	// QueueID, a reader starts where the time window does, in its direction.
 	Cursor string
 	// QueueID and ChangeID are a SOAP client's position: the first change to read.
 	QueueID  string
@@ -36,7 +36,7 @@ func (l *Log) NewReader(ctx context.Context, q Query) (*Reader, error) {
 		}
 	}
 	// Another gateway may have handed out a cursor that this one has yet to reach.
-	if c, err := parseCursor(q.Cursor); err == nil && !l.view.Load().knows(c) {
+	if b, err := parseBookmark(q.Cursor); err == nil && !l.view.Load().honours(b) {
 		if err := l.Refresh(ctx); err != nil {
 			return nil, err
 		}
@@ -80,16 +80,17 @@ func (r *Reader) start(ctx context.Context, v *view) error {
 }
 
 func (r *Reader) resume(v *view, text string) error {
-	c, err := parseCursor(text)
+	b, err := parseBookmark(text)
+	c := b.place
 	switch {
 	case err != nil:
 		return err
-	case !v.knows(c):
+	case !v.honours(b):
 		return v.missed(ReasonUnknown)
 	case c.seq < v.Trimmed && !r.query.Backward:
 		return v.missed(ReasonExpired)
 	}
-	r.at, r.cursor = c.seq, c
+	r.at, r.cursor, r.seen = c.seq, c, b.seen
 	if r.query.Backward && c.kind == atEntry {
 		r.at--
 	}

@@ -27,6 +27,8 @@ type Reader struct {
 	// The reader stands between entry at and the next, in either direction.
 	at     uint64
 	cursor Cursor
+	// seen is how far ahead its client has seen. See bookmark.
+	seen Cursor
 	// through is the last entry that the reader may reach.
 	through uint64
 	// floating means that the reader asked for the oldest entry and has been
@@ -80,7 +82,7 @@ func (r *Reader) Read(ctx context.Context, limit int, take func(*Entry) bool) (m
 	r.view = r.log.view.Load()
 	defer func() { r.view, r.changed = nil, r.view.changed }()
 
-	if !r.view.knows(r.cursor) { // a shared store was restored under the reader
+	if !r.view.honours(bookmark{r.cursor, r.seen}) { // a shared store was restored under the reader
 		return false, r.view.missed(ReasonUnknown)
 	}
 	taken, began := 0, time.Now()

@@ -75,6 +75,8 @@ func (f *feed) read(ctx context.Context, limit int) (changes *pieces, more bool,
 	})
 	if b.count() == 0 {
 		err = cmp.Or(err, b.err)
+	} else if f.withObjects {
+		f.reader.SawLatest()
 	}
 	return b.finish(), more, err
 }

@@ -71,7 +71,7 @@ func (s *changeService) list(ctx context.Context, req *cnfv1.ListChangesRequest,
 			return nil, nil, err
 		}
 	}
-	resp.NextCursor = f.reader.Cursor().String()
+	resp.NextCursor = f.reader.Bookmark()
 	resp.QueueInfo = queueInfoMessage(f.cluster.Log.Info())
 	if req.GetNewestFirst() {
 		resp.LatestCursor = new(f.reader.Latest().String())

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -28,21 +29,31 @@ type office struct {
 	cucm    *mirrortest.CUCM
 	objects cnfv1.ObjectServiceClient
 	phones  []*axl.Object
+	close   func()
 }
 
 func inOffice(t *testing.T, test func(*testing.T, *office)) {
 	synctest.Test(t, func(t *testing.T) {
-		db, err := store.Open(t.Context(), store.Memory)
-		check(t, err)
-		t.Cleanup(func() { _ = db.Close() })
-		o := &office{cucm: mirrortest.NewCUCM(t, simulator.Options{Phones: 40})}
-		running := o.cucm.Start(db, mirror.Config{Track: []string{"Phone", "Line"}, Rate: 5})
-		o.gateway = startInBubble(t, func(opts *server.Options) {
-			opts.TypeNames, opts.Clusters[0].Log, opts.Clusters[0].Objects = axl.TypeNames(), running.Log, running.Mirror
-		})
-		o.log, o.objects, o.phones = running.Log, cnfv1.NewObjectServiceClient(o.conn), o.cucm.All("Phone")
-		test(t, o)
+		test(t, openOffice(t, mirrortest.NewCUCM(t, simulator.Options{Phones: 40}), store.Memory))
 	})
+}
+
+func openOffice(t *testing.T, cucm *mirrortest.CUCM, path string) *office {
+	db, err := store.Open(t.Context(), path)
+	check(t, err)
+	o := &office{cucm: cucm}
+	running := cucm.Start(db, mirror.Config{Track: []string{"Phone", "Line"}, Rate: 5})
+	o.gateway = startInBubble(t, func(opts *server.Options) {
+		opts.TypeNames, opts.Clusters[0].Log, opts.Clusters[0].Objects = axl.TypeNames(), running.Log, running.Mirror
+	})
+	o.log, o.objects, o.phones = running.Log, cnfv1.NewObjectServiceClient(o.conn), cucm.All("Phone")
+	o.close = sync.OnceFunc(func() { o.stop(); running.Stop(); check(t, db.Close()) })
+	t.Cleanup(o.close)
+	return o
+}
+
+func descriptionOf(o *cnfv1.Object) string {
+	return o.GetFields().GetFields()["description"].GetStringValue()
 }
 
 // settle is long enough, on synctest's clock, for a load or a healing.
@@ -212,7 +223,7 @@ func TestSendInitial(t *testing.T) {
 		}
 		want := func(when string, rows, snapshots int, description string) {
 			t.Helper()
-			if got := tb.rows[o.phones[0].UUID].GetFields().GetFields()["description"].GetStringValue(); len(tb.rows) != rows || tb.snapshots != snapshots || got != description {
+			if got := descriptionOf(tb.rows[o.phones[0].UUID]); len(tb.rows) != rows || tb.snapshots != snapshots || got != description {
 				t.Errorf("%s: %d rows, %d snapshots, description %q", when, len(tb.rows), tb.snapshots, got)
 			}
 		}

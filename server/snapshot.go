@@ -62,6 +62,7 @@ func (w *watcher) nextOfSnapshot(opening bool) (batch, error) {
 		}
 	}
 	w.snapshot = nil
+	w.reader.SawLatest()
 	b := w.batch(nil)
 	b.envelope.InitialDone = new(true)
 	return b, nil

@@ -61,7 +61,8 @@ func (s *changeService) serveEvents(w http.ResponseWriter, r *http.Request, req 
 		// Changes say nothing of the link to CUCM, so a busy stream has progress too:
 		// early, since this batch puts the next heartbeat off.
 		info := b.envelope.GetQueueInfo()
-		if b.changes.count() > 0 && time.Since(toldAt) < heartbeatInterval/3 &&
+		saysMore := len(b.envelope.GetNextCursor()) > queue.CursorLength // than the last change's id
+		if b.changes.count() > 0 && !saysMore && time.Since(toldAt) < heartbeatInterval/3 &&
 			info.GetConnected() == told.GetConnected() && info.GetHealing() == told.GetHealing() {
 			return writeJoined(w, nil, b.changes, nil)
 		}

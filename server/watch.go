@@ -189,7 +189,7 @@ func (w *watcher) nextOfLog() (batch, error) {
 func (w *watcher) batch(changes *pieces) batch {
 	b := w.withoutCursor(changes)
 	w.sentCursor = w.reader.Cursor()
-	b.envelope.NextCursor = w.sentCursor.String()
+	b.envelope.NextCursor = w.reader.Bookmark()
 	return b
 }
 

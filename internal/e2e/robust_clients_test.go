@@ -186,7 +186,7 @@ func (c *client) got(changes []*cnfv1.Change, cursor string, more bool) error {
 		changes = changes[:1+c.random.IntN(len(changes))]
 		cursor = changes[len(changes)-1].GetCursor()
 	}
-	page := history.Page{Timeline: c.replica.timeline, Cursor: cursor, More: more, Entries: make([]history.Entry, len(changes))}
+	page := history.Page{Timeline: c.replica.timeline, Cursor: cursor, More: more, WithObjects: c.table != nil, Entries: make([]history.Entry, len(changes))}
 	for i, one := range fromAPI(changes) {
 		e := history.Entry{Change: history.Change(one), Derived: changes[i].GetDerived(), Cursor: changes[i].GetCursor(), Observed: changes[i].GetObservedTime().AsTime()}
 		if gap := changes[i].GetGap(); gap != nil {

@@ -32,6 +32,8 @@ type Page struct {
 	Entries  []Entry
 	Cursor   string
 	More     bool
+	// WithObjects says that the client keeps objects, which may be ahead of the page.
+	WithObjects bool
 }
 
 // span is the positions from lo to hi, both included.
@@ -46,6 +48,8 @@ type Mark struct {
 	// The chain has covered first up to, not including, next without a break.
 	first, next Position
 	observed    time.Time
+	// shown is as far as the objects that came with the chain can have got.
+	shown Position
 	// fromPage is set while the latest cursor is a page's rather than an entry's.
 	fromPage bool
 }
@@ -100,6 +104,9 @@ func (c *Client) Got(p Page) {
 		c.take(p.Timeline, e)
 	}
 	c.at.Cursor, c.at.timeline, c.at.fromPage = p.Cursor, p.Timeline, true
+	if p.WithObjects {
+		c.at.shown = c.h.truth.sent
+	}
 }
 
 // Missed records a "you missed something" error, and moves to its resume cursor.
@@ -235,9 +242,11 @@ func (c *Client) earliest() Position {
 	return p
 }
 
-// undone reports whether the cursor may lie past the end of a backup that was restored since.
+// undone reports whether the cursor, or an object that came with it, may lie past
+// the end of a backup that was restored since.
 func (c *Client) undone() bool {
 	return slices.ContainsFunc(c.h.restores[c.at.timeline:], func(b Backup) bool {
-		return slices.ContainsFunc(c.at.spans, func(s span) bool { return !c.h.truth.due(s.hi, c.filter).before(b.holds) })
+		return !c.at.shown.before(b.holds) ||
+			slices.ContainsFunc(c.at.spans, func(s span) bool { return !c.h.truth.due(s.hi, c.filter).before(b.holds) })
 	})
 }

@@ -118,6 +118,16 @@ func (s *story) holds(got Table) {
 	s.Holds(got, Table{"1": {"name": {"A"}, "lines": {"x", "y"}}})
 }
 
+// restoreBehind gives a snapshot to a client whose place is well within a restored backup.
+func (s *story) restoreBehind(withObjects bool) {
+	s.readAll()
+	b := s.BackingUp()
+	s.Client = s.History.Client("table", Filter{}, "start")
+	s.Got(Page{Entries: []Entry{entry("A", 1)}, Cursor: "next", WithObjects: withObjects})
+	s.Restored(b)
+	s.Snapshot(1)
+}
+
 func altered(e Entry, alter func(*Entry)) Entry {
 	alter(&e)
 	return e
@@ -175,6 +185,7 @@ func TestCheckers(t *testing.T) {
 		}},
 		{"a snapshot after retention", nil, func(s *story) { s.read("A", 1); s.grow(retention); s.Snapshot(0) }},
 		{"a snapshot after a restore", nil, func(s *story) { b := s.BackingUp(); s.read("A", 1); s.Restored(b); s.Snapshot(1) }},
+		{"a snapshot for objects that a restore undid", nil, func(s *story) { s.restoreBehind(true) }},
 
 		{"a missing row", broken{Convergent}, func(s *story) { s.holds(Table{}) }},
 		{"a row too many", broken{Convergent}, func(s *story) { s.holds(Table{"1": {"name": {"A"}, "lines": {"x", "y"}}, "2": {}}) }},
@@ -184,6 +195,7 @@ func TestCheckers(t *testing.T) {
 		{"a list out of order", broken{Convergent}, func(s *story) { s.holds(Table{"1": {"name": {"A"}, "lines": {"y", "x"}}}) }},
 
 		{"a snapshot for a good cursor", broken{Healing}, func(s *story) { s.read("A", 1); s.Snapshot(0) }},
+		{"a snapshot for a cursor that the backup holds", broken{Healing}, func(s *story) { s.restoreBehind(false) }},
 		{"a snapshot for a gap", broken{Healing}, func(s *story) { s.readAll(); s.lose("B", 1, 1); s.Snapshot(0) }},
 		{"a missed error for a table", broken{Healing}, func(s *story) { s.Resynchronised(errors.New("gap")) }},
 		{"a skip after a snapshot", broken{Complete}, func(s *story) { s.grow(retention); s.Snapshot(0); s.grow(2); s.read("A", retention+11) }},
