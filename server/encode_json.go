@@ -1,16 +1,20 @@
 package server
 
 import (
+	"maps"
+	"slices"
 	"strconv"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-// appendJSON appends e as a JSON object. It is changeMessage and jsonFormat in one
-// step, and a test holds it to them.
-func appendJSON(b []byte, e *queue.Entry) []byte {
-	b = e.Cursor.Append(append(b, `{"cursor":"`...))
+// appendJSON appends e as a JSON object. A test holds it to jsonFormat.
+func appendJSON(b []byte, e *queue.Entry, o *object.Object) []byte {
+	if b = append(b, `{"cursor":"`...); hasCursor(e) {
+		b = e.Cursor.Append(b)
+	}
 	b = appendQuoted(b, `","queueId":`, e.QueueID)
 	if e.Gap == nil && !e.Derived {
 		b = append(strconv.AppendUint(append(b, `,"changeId":"`...), e.ChangeID, 10), '"')
@@ -47,7 +51,40 @@ func appendJSON(b []byte, e *queue.Entry) []byte {
 	if e.Derived {
 		b = append(b, `,"derived":true`...)
 	}
+	if o != nil {
+		b = appendJSONObject(append(b, `,"object":`...), o)
+	}
 	return append(b, '}')
+}
+
+func appendJSONObject(b []byte, o *object.Object) []byte {
+	b = appendQuoted(appendQuoted(appendQuoted(b, `{"type":`, o.Type), `,"uuid":`, o.UUID), `,"name":`, o.Name)
+	b = appendTime(appendJSONValue(append(b, `,"fields":`...), o.Fields), `,"fetchedTime":`, o.Fetched)
+	if o.Partial {
+		b = append(b, `,"partial":true`...)
+	}
+	return append(b, '}')
+}
+
+func appendJSONValue(b []byte, value any) []byte {
+	comma := ""
+	switch v := value.(type) {
+	case map[string]any:
+		b = append(b, '{')
+		for _, name := range slices.Sorted(maps.Keys(v)) {
+			b, comma = appendJSONValue(append(appendQuoted(b, comma, validText(name)), ':'), v[name]), ","
+		}
+		return append(b, '}')
+	case []any:
+		b = append(b, '[')
+		for _, item := range v {
+			b, comma = appendJSONValue(append(b, comma...), item), ","
+		}
+		return append(b, ']')
+	default:
+		text, _ := v.(string)
+		return appendQuoted(b, "", validText(text))
+	}
 }
 
 var actionNames = func() (names [len(actionMessages)]string) {

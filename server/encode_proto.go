@@ -1,25 +1,28 @@
 package server
 
 import (
+	"encoding/binary"
 	"time"
 
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
 // changesField is `changes` in both responses.
 const changesField = 1
 
-// appendProto appends e as one element of `changes`. It is changeMessage and
-// proto.Marshal in one step, and a test holds it to them.
-func appendProto(b []byte, e *queue.Entry) []byte {
+// appendProto appends e as one element of `changes`. A test holds it to
+// proto.Marshal. Secrets stop here and in appendJSON.
+func appendProto(b []byte, e *queue.Entry, o *object.Object) []byte {
 	b, whole := openMessage(b, changesField)
-	b = append(b, 1<<3|byte(protowire.BytesType), queue.CursorLength)
-	b = e.Cursor.Append(b)
+	if hasCursor(e) {
+		b = e.Cursor.Append(append(appendTag(b, 1, protowire.BytesType), queue.CursorLength))
+	}
 	b = appendString(b, 2, e.QueueID)
 	if e.Gap == nil && !e.Derived {
-		b = protowire.AppendVarint(protowire.AppendTag(b, 3, protowire.VarintType), e.ChangeID)
+		b = binary.AppendUvarint(appendTag(b, 3, protowire.VarintType), e.ChangeID)
 	}
 	b = appendTimestamp(b, 4, e.Observed)
 	b = appendString(b, 5, e.Type)
@@ -33,7 +36,7 @@ func appendProto(b []byte, e *queue.Entry) []byte {
 		if e.HoldsSecret(t) {
 			b = appendNumber(b, 3, 1)
 		} else if b = appendString(b, 2, t.Value); t.Old != nil {
-			b = protowire.AppendString(protowire.AppendTag(b, 4, protowire.BytesType), *t.Old)
+			b = appendPresent(b, 4, *t.Old)
 		}
 		b = closeMessage(b, tag)
 	}
@@ -46,21 +49,71 @@ func appendProto(b []byte, e *queue.Entry) []byte {
 	}
 	b = appendString(b, 12, e.Name)
 	b = appendNumber(b, 13, protowire.EncodeBool(e.Derived))
+	if o != nil {
+		b = appendObject(b, 14, o)
+	}
 	return closeMessage(b, whole)
+}
+
+func appendObject(b []byte, field protowire.Number, o *object.Object) []byte {
+	b, start := openMessage(b, field)
+	b = appendString(appendString(appendString(b, 1, o.Type), 2, o.UUID), 3, o.Name)
+	b = appendTimestamp(appendStruct(b, 4, o.Fields), 5, o.Fetched)
+	return closeMessage(appendNumber(b, 6, protowire.EncodeBool(o.Partial)), start)
+}
+
+// appendStruct appends a google.protobuf.Struct, and appendValue one of its values.
+func appendStruct(b []byte, field protowire.Number, fields map[string]any) []byte {
+	b, start := openMessage(b, field)
+	for name, value := range fields {
+		var pair int
+		b, pair = openMessage(b, 1)
+		b = closeMessage(appendValue(appendPresent(b, 1, validText(name)), 2, value), pair)
+	}
+	return closeMessage(b, start)
+}
+
+func appendValue(b []byte, field protowire.Number, value any) []byte {
+	b, start := openMessage(b, field)
+	switch v := value.(type) {
+	case map[string]any:
+		b = appendStruct(b, 5, v)
+	case []any:
+		var list int
+		b, list = openMessage(b, 6)
+		for _, item := range v {
+			b = appendValue(b, 1, item)
+		}
+		b = closeMessage(b, list)
+	default:
+		text, _ := v.(string)
+		b = appendPresent(b, 3, validText(text))
+	}
+	return closeMessage(b, start)
 }
 
 func appendString(b []byte, field protowire.Number, s string) []byte {
 	if s == "" {
 		return b
 	}
-	return protowire.AppendString(protowire.AppendTag(b, field, protowire.BytesType), s)
+	return appendPresent(b, field, s)
+}
+
+// appendPresent appends text even if it is empty.
+func appendPresent(b []byte, field protowire.Number, s string) []byte {
+	return append(binary.AppendUvarint(appendTag(b, field, protowire.BytesType), uint64(len(s))), s...)
+}
+
+// appendTag takes a field below 16, whose tag is one byte.
+func appendTag(b []byte, field protowire.Number, kind protowire.Type) []byte {
+	return append(b, byte(field)<<3|byte(kind))
 }
 
 func appendNumber(b []byte, field protowire.Number, n uint64) []byte {
 	if n == 0 {
 		return b
 	}
-	return protowire.AppendVarint(protowire.AppendTag(b, field, protowire.VarintType), n)
+	return binary.AppendUvarint(appendTag(b, field, protowire.VarintType), n)
 }
 
 func appendTimestamp(b []byte, field protowire.Number, t time.Time) []byte {
@@ -74,7 +127,7 @@ func appendTimestamp(b []byte, field protowire.Number, t time.Time) []byte {
 
 // openMessage leaves one byte for a nested message's length, which most need.
 func openMessage(b []byte, field protowire.Number) (_ []byte, start int) {
-	b = append(protowire.AppendTag(b, field, protowire.BytesType), 0)
+	b = append(appendTag(b, field, protowire.BytesType), 0)
 	return b, len(b)
 }
 
@@ -84,6 +137,6 @@ func closeMessage(b []byte, start int) []byte {
 		b = append(b, make([]byte, extra)...)
 		copy(b[start+extra:], b[start:])
 	}
-	protowire.AppendVarint(b[:start-1], uint64(size))
+	binary.AppendUvarint(b[:start-1], uint64(size))
 	return b
 }

@@ -12,11 +12,48 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-func randomEntry(r *rand.Rand) *queue.Entry {
+// changeMessage is the plain way to send an entry, which appendProto and appendJSON must match.
+func changeMessage(e *queue.Entry, o *object.Object) *cnfv1.Change {
+	c := &cnfv1.Change{
+		QueueId:      e.QueueID,
+		ObservedTime: timestamp(e.Observed),
+		Type:         e.Type,
+		Uuid:         e.UUID,
+		Action:       actionMessages[e.Action],
+		DoGet:        e.DoGet,
+		ServiceType:  optional(e.ServiceType),
+		Name:         optional(e.Name),
+	}
+	if e.Seq > 0 {
+		c.Cursor = e.Cursor.String()
+	}
+	if o != nil {
+		c.Object = objectMessage(o)
+	}
+	switch {
+	case e.Gap != nil:
+		c.Gap = &cnfv1.Gap{Reason: gapReasonMessages[e.Gap.Reason], StartTime: timestamp(e.Gap.Start)}
+	case e.Derived:
+		c.Derived = new(true)
+	default:
+		c.ChangeId = new(e.ChangeID)
+	}
+	for _, t := range e.Tags {
+		tag := &cnfv1.ChangedTag{Name: t.Name, Value: t.Value, OldValue: t.Old}
+		if e.HoldsSecret(t) {
+			tag.Value, tag.OldValue, tag.Redacted = "", nil, new(true)
+		}
+		c.ChangedTags = append(c.ChangedTags, tag)
+	}
+	return c
+}
+
+func randomEntry(r *rand.Rand) (*queue.Entry, *object.Object) {
 	text := func() string {
 		parts := []string{"", "a", "pin", "\"\\/", "\x00\b\f\n\r\t\x1f\x7f", "é\u2028😀", "<pin>1</pin>", " !", strings.Repeat("long", 1<<r.IntN(13))}
 		return parts[r.IntN(len(parts))] + parts[r.IntN(2)*r.IntN(len(parts))]
@@ -37,26 +74,48 @@ func randomEntry(r *rand.Rand) *queue.Entry {
 	for range r.IntN(4) {
 		e.Tags = append(e.Tags, queue.Tag{Name: text(), Value: text(), Old: []*string{nil, new(text())}[r.IntN(2)]})
 	}
-	return e
+	var value func(kind, depth int) any
+	value = func(kind, depth int) any {
+		fields, list := map[string]any{}, []any{}
+		for range r.IntN(depth + 1) {
+			child := value(r.IntN(3), depth-1)
+			fields[text()], list = child, append(list, child)
+		}
+		return []any{fields, list, text() + "\xff"[r.IntN(2):]}[kind]
+	}
+	return e, &object.Object{
+		Key: object.Key{Type: text(), UUID: text()}, Name: text(), Fields: value(0, 3).(map[string]any), Fetched: moment(), Partial: r.IntN(2) == 0,
+	}
 }
 
 func TestFastEncodersGiveThePlainOnesBytes(t *testing.T) {
-	// A new field must be added to both, and to randomEntry.
-	if n := (&cnfv1.Change{}).ProtoReflect().Descriptor().Fields().Len() + (&cnfv1.ChangedTag{}).ProtoReflect().Descriptor().Fields().Len(); n != 18 {
-		t.Fatalf("the encoders know 18 fields, and the messages have %d", n)
+	known := 24 // a new field must be added to both, and to randomEntry
+	for _, m := range []proto.Message{&cnfv1.Change{}, &cnfv1.ChangedTag{}, &cnfv1.Object{}} {
+		known -= m.ProtoReflect().Descriptor().Fields().Len()
+	}
+	if known != 0 {
+		t.Fatalf("the messages have %d more fields than the encoders know", -known)
 	}
 	r := rand.New(rand.NewPCG(1, 2))
-	for range 2000 {
-		e := randomEntry(r)
-		want, err := proto.Marshal(&cnfv1.ListChangesResponse{Changes: []*cnfv1.Change{changeMessage(e)}})
-		if got := appendProto([]byte("x"), e)[1:]; err != nil || !bytes.Equal(got, want) {
+	logged := loggedEntries(t, r, 10)
+	for i := range 2000 {
+		e, o := randomEntry(r)
+		if i%3 > 0 {
+			o, e.Seq, e.Cursor = []*object.Object{nil, o}[i%2], logged[i%10].Seq, logged[i%10].Cursor
+		}
+		plain := &cnfv1.ListChangesResponse{Changes: []*cnfv1.Change{changeMessage(e, o)}}
+		want, err := proto.Marshal(plain)
+		got, decoded := appendProto([]byte("x"), e, o)[1:], &cnfv1.ListChangesResponse{}
+		// An object's fields come in no set order.
+		reordered := o != nil && len(got) == len(want) && proto.Unmarshal(got, decoded) == nil && proto.Equal(decoded, plain)
+		if err != nil || !bytes.Equal(got, want) && !reordered {
 			t.Fatalf("proto: %v\n got %q\nwant %q", err, got, want)
 		}
 		var compact bytes.Buffer
-		if want, err = jsonFormat.Marshal(changeMessage(e)); err == nil {
+		if want, err = jsonFormat.Marshal(plain.GetChanges()[0]); err == nil {
 			err = json.Compact(&compact, want)
 		}
-		if got := appendJSON([]byte("x"), e)[1:]; err != nil || !bytes.Equal(got, compact.Bytes()) {
+		if got := appendJSON([]byte("x"), e, o)[1:]; err != nil || !bytes.Equal(got, compact.Bytes()) {
 			t.Fatalf("JSON: %v\n got %s\nwant %s", err, got, &compact)
 		}
 	}
@@ -70,7 +129,7 @@ func TestPiecesAreWrittenWholeAcrossChunks(t *testing.T) {
 		var want [][]byte
 		for from, step := r.IntN(160), 1+r.IntN(2); from < len(entries); from += step {
 			b.addEntry(entries[from])
-			want = append(want, appendJSON(nil, entries[from]))
+			want = append(want, appendJSON(nil, entries[from], nil))
 		}
 		for range i % 2 * 20 { // pushes older pieces out
 			enc.addSlab()
@@ -86,10 +145,10 @@ func TestPiecesAreWrittenWholeAcrossChunks(t *testing.T) {
 }
 
 // loggedEntries returns random entries, each with a cursor of its own.
-func loggedEntries(t *testing.T, r *rand.Rand, n uint64) []*queue.Entry {
+func loggedEntries(t testing.TB, r *rand.Rand, n uint64) []*queue.Entry {
 	batch := queue.Batch{QueueID: "q", FirstID: 1, NextID: n + 1}
 	for id := range n {
-		e := randomEntry(r)
+		e, _ := randomEntry(r)
 		e.ChangeID, e.Action, e.Gap = id+1, queue.ActionUpdate, nil
 		batch.Changes = append(batch.Changes, e)
 	}
@@ -108,14 +167,18 @@ func loggedEntries(t *testing.T, r *rand.Rand, n uint64) []*queue.Entry {
 
 func BenchmarkEncode(b *testing.B) {
 	e := &queue.Entry{
+		Seq: 1, Cursor: loggedEntries(b, rand.New(rand.NewPCG(1, 2)), 1)[0].Cursor,
 		Observed: time.Now(), QueueID: "k7Rw2bQx", ChangeID: 10004, Type: "Phone", UUID: "0c1d2e3f-4a5b-6c7d-8e9f-a0b1c2d3e4f5", Action: queue.ActionUpdate,
 		Tags: []queue.Tag{{Name: "description", Value: "Reception"}, {Name: "versionStamp", Value: "{1680793930-318B7ADF}"}},
 	}
 	for name, encode := range map[string]func([]byte) []byte{
-		"proto/fast":  func(to []byte) []byte { return appendProto(to, e) },
-		"proto/plain": func(to []byte) []byte { to, _ = appendProtoMessage(to, changeMessage(e)); return to },
-		"json/fast":   func(to []byte) []byte { return appendJSON(to, e) },
-		"json/plain":  func(to []byte) []byte { to, _ = jsonFormat.MarshalAppend(to, changeMessage(e)); return to },
+		"proto/fast": func(to []byte) []byte { return appendProto(to, e, nil) },
+		"proto/plain": func(to []byte) []byte {
+			to, _ = proto.MarshalOptions{}.MarshalAppend(to, changeMessage(e, nil))
+			return to
+		},
+		"json/fast":  func(to []byte) []byte { return appendJSON(to, e, nil) },
+		"json/plain": func(to []byte) []byte { to, _ = jsonFormat.MarshalAppend(to, changeMessage(e, nil)); return to },
 	} {
 		b.Run(name, func(b *testing.B) {
 			for to := []byte(nil); b.Loop(); {

@@ -5,9 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/proto"
-
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -23,8 +21,8 @@ const (
 
 // encoding turns changes into the pieces that a protocol strings together.
 type encoding struct {
-	entry   func([]byte, *queue.Entry) []byte
-	message func([]byte, proto.Message) ([]byte, error)
+	// entry appends a change. It has no cursor if it is of a snapshot, and its object may be nil.
+	entry func([]byte, *queue.Entry, *object.Object) []byte
 	// separator ends each piece, and is left off a page's last.
 	separator string
 	// pageBytes bounds the pieces of one page.
@@ -54,16 +52,13 @@ func newEncodings() *encodings {
 	// JSON gets room for as many changes as a page may have.
 	const jsonPageBytes = 4 << 20
 	return &encodings{
-		proto: encoding{entry: appendProto, message: appendProtoMessage, pageBytes: maxMessageBytes - envelopeBytes},
-		json:  encoding{entry: appendJSON, message: jsonFormat.MarshalAppend, separator: ",", pageBytes: jsonPageBytes},
-		sse:   encoding{entry: appendEvent, message: appendMessageEvent, pageBytes: jsonPageBytes},
+		proto: encoding{entry: appendProto, pageBytes: maxMessageBytes - envelopeBytes},
+		json:  encoding{entry: appendJSON, separator: ",", pageBytes: jsonPageBytes},
+		sse:   encoding{entry: appendEvent, pageBytes: jsonPageBytes},
 	}
 }
 
-func appendProtoMessage(b []byte, m proto.Message) ([]byte, error) {
-	b = protowire.AppendVarint(protowire.AppendTag(b, changesField, protowire.BytesType), uint64(proto.Size(m)))
-	return proto.MarshalOptions{}.MarshalAppend(b, m)
-}
+func hasCursor(e *queue.Entry) bool { return e.Cursor != queue.Cursor{} }
 
 // known returns e's piece, or nil.
 func (enc *encoding) known(e *queue.Entry) []byte {

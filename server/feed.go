@@ -60,21 +60,20 @@ func (f *feed) newPage() builder {
 func (f *feed) read(ctx context.Context, limit int) (changes *pieces, more bool, err error) {
 	b := f.newPage()
 	defer f.page.end()
+	var copyErr error
 	more, err = f.reader.Read(ctx, limit, func(e *queue.Entry) bool {
 		// A removal never carries an object, since clients store whichever they get.
 		if !f.withObjects || e.Gap != nil || e.Action == queue.ActionRemove {
 			return b.addEntry(e)
 		}
 		var o *object.Object
-		if o, b.err = f.cluster.Objects.Copy(ctx, object.Key{Type: e.Type, UUID: e.UUID}); o == nil {
-			return b.err == nil && b.addEntry(e)
+		if o, copyErr = f.cluster.Objects.Copy(ctx, object.Key{Type: e.Type, UUID: e.UUID}); o == nil {
+			return copyErr == nil && b.addEntry(e)
 		}
-		c := changeMessage(e)
-		c.Object = objectMessage(o)
-		return b.addMessage(c)
+		return b.addOwn(e, o)
 	})
 	if b.count() == 0 {
-		err = cmp.Or(err, b.err)
+		err = cmp.Or(err, copyErr)
 	} else if f.withObjects {
 		f.reader.SawLatest()
 	}

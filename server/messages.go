@@ -25,38 +25,6 @@ var gapReasonMessages = map[queue.GapReason]cnfv1.GapReason{
 	queue.GapOverflow: cnfv1.GapReason_GAP_REASON_OVERFLOW,
 }
 
-// changeMessage is the plain way to send an entry, which appendProto and appendJSON
-// must match. Secrets stop in these three.
-func changeMessage(e *queue.Entry) *cnfv1.Change {
-	c := &cnfv1.Change{
-		Cursor:       e.Cursor.String(),
-		QueueId:      e.QueueID,
-		ObservedTime: timestamp(e.Observed),
-		Type:         e.Type,
-		Uuid:         e.UUID,
-		Action:       actionMessages[e.Action],
-		DoGet:        e.DoGet,
-		ServiceType:  optional(e.ServiceType),
-		Name:         optional(e.Name),
-	}
-	switch {
-	case e.Gap != nil:
-		c.Gap = &cnfv1.Gap{Reason: gapReasonMessages[e.Gap.Reason], StartTime: timestamp(e.Gap.Start)}
-	case e.Derived:
-		c.Derived = new(true)
-	default:
-		c.ChangeId = new(e.ChangeID)
-	}
-	for _, t := range e.Tags {
-		tag := &cnfv1.ChangedTag{Name: t.Name, Value: t.Value, OldValue: t.Old}
-		if e.HoldsSecret(t) {
-			tag.Value, tag.OldValue, tag.Redacted = "", nil, new(true)
-		}
-		c.ChangedTags = append(c.ChangedTags, tag)
-	}
-	return c
-}
-
 func objectMessage(o *object.Object) *cnfv1.Object {
 	m := &cnfv1.Object{Type: o.Type, Uuid: o.UUID, Name: o.Name, Fields: valueMessage(o.Fields).GetStructValue(), FetchedTime: timestamp(o.Fetched)}
 	if o.Partial {

@@ -6,8 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"google.golang.org/protobuf/proto"
-
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -90,7 +89,6 @@ type builder struct {
 	// shareAfter is the entry after which others are likely to want the same pieces.
 	shareAfter uint64
 	spare      []byte
-	err        error
 }
 
 func (b *builder) addEntry(e *queue.Entry) bool {
@@ -98,18 +96,17 @@ func (b *builder) addEntry(e *queue.Entry) bool {
 		return b.add(piece, true)
 	}
 	if e.Seq > b.shareAfter {
-		b.spare = append(b.encoding.entry(b.spare[:0], e), b.encoding.separator...)
+		b.spare = append(b.encoding.entry(b.spare[:0], e, nil), b.encoding.separator...)
 		if shared := b.encoding.share(e, b.spare); shared != nil {
 			return b.add(shared, true)
 		}
 	}
-	return b.add(append(b.encoding.entry(b.own().scratch(), e), b.encoding.separator...), false)
+	return b.addOwn(e, nil)
 }
 
-func (b *builder) addMessage(m proto.Message) bool {
-	piece, err := b.encoding.message(b.own().scratch(), m)
-	b.err = err
-	return err == nil && b.add(append(piece, b.encoding.separator...), false)
+// addOwn adds a piece that is not kept for other readers.
+func (b *builder) addOwn(e *queue.Entry, o *object.Object) bool {
+	return b.add(append(b.encoding.entry(b.own().scratch(), e, o), b.encoding.separator...), false)
 }
 
 // own takes pieces from the pool only for a page that has any, since most reads

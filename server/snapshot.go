@@ -1,13 +1,11 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"math"
 	"slices"
 	"time"
 
-	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -72,10 +70,7 @@ func (w *watcher) readObjects(s *snapshot) (changes *pieces, err error) {
 	b := w.newPage()
 	defer w.page.end()
 	take := func(o *object.Object) bool {
-		c := &cnfv1.Change{
-			Type: o.Type, Uuid: o.UUID, Name: optional(o.Name), Action: cnfv1.Action_ACTION_ADD, Derived: new(true), Object: objectMessage(o),
-		}
-		if !b.addMessage(c) {
+		if !b.addOwn(&queue.Entry{Type: o.Type, UUID: o.UUID, Name: o.Name, Action: queue.ActionAdd, Derived: true}, o) {
 			return false
 		}
 		s.after = o.UUID
@@ -90,7 +85,7 @@ func (w *watcher) readObjects(s *snapshot) (changes *pieces, err error) {
 	if !more {
 		s.types, s.after = s.types[1:], ""
 	}
-	return b.finish(), cmp.Or(err, b.err)
+	return b.finish(), err
 }
 
 func (w *watcher) readChosen(s *snapshot, uuids []string, take func(*object.Object) bool) (more bool, err error) {

@@ -11,9 +11,9 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -25,18 +25,11 @@ func wantsEvents(r *http.Request) bool {
 	return strings.Contains(strings.ToLower(strings.Join(r.Header.Values("Accept"), ",")), eventStream)
 }
 
-func appendEvent(b []byte, e *queue.Entry) []byte {
-	b = e.Cursor.Append(append(b, "id: "...))
-	return append(appendJSON(append(b, "\ndata: "...), e), "\n\n"...)
-}
-
-// appendMessageEvent sets no id for an object of a snapshot, which has no cursor.
-func appendMessageEvent(b []byte, m proto.Message) ([]byte, error) {
-	if cursor := m.(*cnfv1.Change).GetCursor(); cursor != "" {
-		b = append(b, "id: "+cursor+"\n"...)
+func appendEvent(b []byte, e *queue.Entry, o *object.Object) []byte {
+	if hasCursor(e) {
+		b = append(e.Cursor.Append(append(b, "id: "...)), '\n')
 	}
-	b, err := jsonFormat.MarshalAppend(append(b, "data: "...), m)
-	return append(b, "\n\n"...), err
+	return append(appendJSON(append(b, "data: "...), e, o), "\n\n"...)
 }
 
 // serveEvents serves a watch to an EventSource, or err if that is set already.
