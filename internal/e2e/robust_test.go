@@ -79,12 +79,15 @@ func runTrial(t *testing.T, db *database, faults []fault) {
 		r.scale, again = longRun, again+" -robust.long -timeout 30m"
 	}
 	t.Logf("seed %d", r.seed)
-	t.Cleanup(func() {
+	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval, FetchRate: robustFetchRate, Replicas: r.size()})
+	t.Cleanup(func() { // runs last, so that the cause ends the output
+		for _, v := range r.history.Violations() {
+			t.Errorf("%s: %s", v.Guarantee, v.Detail)
+		}
 		if t.Failed() {
 			t.Logf("seed %d; run it again with:\n\t%s", r.seed, again)
 		}
 	})
-	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval, FetchRate: robustFetchRate, Replicas: r.size()})
 	r.startCUCM()
 	r.fleet = startFleet(r)
 	began := time.Now()
@@ -251,8 +254,8 @@ func (r *trial) finish() {
 }
 
 func (r *trial) report(took time.Duration) {
-	for _, v := range r.history.Violations() {
-		r.t.Errorf("%s: %s", v.Guarantee, v.Detail)
+	if len(r.history.Violations()) > 0 {
+		r.t.Fail()
 	}
 	var table strings.Builder
 	for _, f := range r.faults {
