@@ -147,7 +147,7 @@ func (l *Log) HoldsUUID(ctx context.Context, uuid string) (bool, error) {
 		if held || err != nil || !got.More {
 			return held, err
 		}
-		span.After = got.Entries[len(got.Entries)-1].Seq
+		span.After = got.Reach
 	}
 }
 

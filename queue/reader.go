@@ -54,6 +54,17 @@ func (r *Reader) Clone() *Reader {
 	return new(*r)
 }
 
+// SkipTo moves on to c, for a caller that has the entries up to there from another
+// reader of the same query. It refuses unless c lies ahead in the log as it is now.
+func (r *Reader) SkipTo(c Cursor) bool {
+	v := r.log.view.Load()
+	if r.query.Backward || r.at < v.Trimmed || c.seq <= r.at || c.seq > r.through || !v.honours(bookmark{r.cursor, r.seen}) || !v.knows(c) {
+		return false
+	}
+	r.at, r.cursor, r.floating = c.seq, c, false
+	return true
+}
+
 // Latest returns where the log ended when the reader was made.
 func (r *Reader) Latest() Cursor {
 	return r.latest
@@ -206,17 +217,7 @@ func (r *Reader) scan(ctx context.Context, span Span) (entries []*Entry, reach u
 	for _, e := range got.Entries {
 		e.Cursor = r.view.cursor(atEntry, e.Seq)
 	}
-	switch last := len(got.Entries) - 1; {
-	case span.Backward && got.More:
-		reach = got.Entries[last].Seq - 1
-	case span.Backward:
-		reach = span.After
-	case got.More:
-		reach = got.Entries[last].Seq
-	default:
-		reach = span.Through
-	}
-	return got.Entries, reach, nil
+	return got.Entries, got.Reach, nil
 }
 
 // overtaken is fetch's answer when retention has passed the reader.

@@ -82,8 +82,8 @@ type Commit struct {
 type Span struct {
 	After, Through uint64
 	Backward       bool
-	// Limit bounds the entries returned. A store may return fewer, but at least
-	// one if there is any.
+	// Limit bounds the entries returned. A store may return fewer, but without a
+	// filter at least one if there is any.
 	Limit int
 	// Filter lets a store leave out changes that cannot match. It need not.
 	Filter Filter
@@ -93,8 +93,10 @@ type Span struct {
 type Scanned struct {
 	// Entries are in the order asked for, without their cursors.
 	Entries []*Entry
-	// More is set if the span may hold more after the last of Entries.
-	More bool
+	// Reach is the position past Entries and past all that the store left out.
+	// More is set if the span may hold more beyond it.
+	Reach uint64
+	More  bool
 	// Trimmed is State.Trimmed, read no earlier than Entries. It shows whether
 	// retention overtook the scan.
 	Trimmed uint64

@@ -26,9 +26,13 @@ type feed struct {
 	encoding    *encoding
 	page        *page
 	watchers    *watcherSet
+	// audience is nil until the feed joins watchers.
+	audience *audience
 
 	// reader is nil until start.
 	reader *queue.Reader
+	// readGap is set if the last page has a gap.
+	readGap bool
 	// taken is the cursor after the last page that the client has been sent.
 	taken atomic.Pointer[queue.Cursor]
 }
@@ -61,7 +65,9 @@ func (f *feed) read(ctx context.Context, limit int) (changes *pieces, more bool,
 	b := f.newPage()
 	defer f.page.end()
 	var copyErr error
+	f.readGap = false
 	more, err = f.reader.Read(ctx, limit, func(e *queue.Entry) bool {
+		f.readGap = f.readGap || e.Gap != nil
 		// A removal never carries an object, since clients store whichever they get.
 		if !f.withObjects || e.Gap != nil || e.Action == queue.ActionRemove {
 			return b.addEntry(e)

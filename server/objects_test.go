@@ -28,6 +28,7 @@ type office struct {
 	*gateway
 	cucm    *mirrortest.CUCM
 	objects cnfv1.ObjectServiceClient
+	catalog *countedCatalog
 	phones  []*axl.Object
 	close   func()
 }
@@ -43,8 +44,9 @@ func openOffice(t *testing.T, cucm *mirrortest.CUCM, path string) *office {
 	check(t, err)
 	o := &office{cucm: cucm}
 	running := cucm.Start(db, mirror.Config{Track: []string{"Phone", "Line"}, Rate: 5})
+	o.catalog = &countedCatalog{Catalog: running.Mirror}
 	o.gateway = startInBubble(t, func(opts *server.Options) {
-		opts.TypeNames, opts.Clusters[0].Log, opts.Clusters[0].Objects = axl.TypeNames(), running.Log, running.Mirror
+		opts.TypeNames, opts.Clusters[0].Log, opts.Clusters[0].Objects = axl.TypeNames(), running.Log, o.catalog
 	})
 	o.log, o.objects, o.phones = running.Log, cnfv1.NewObjectServiceClient(o.conn), cucm.All("Phone")
 	o.close = sync.OnceFunc(func() { o.stop(); running.Stop(); check(t, db.Close()) })

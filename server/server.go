@@ -15,6 +15,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -98,8 +99,9 @@ func New(opts Options) (*Server, error) {
 	m := newMetrics(opts.Metrics)
 	maxWatchers := cmp.Or(opts.MaxWatchers, defaultMaxWatchers)
 	watchers, watcherQuota := map[string]*watcherSet{}, m.newQuota("watchers", maxWatchers, codes.ResourceExhausted, ", or raise --max-watchers")
+	var sharedBytes atomic.Int64
 	for _, c := range clusters {
-		watchers[c.Name] = newWatcherSet(c, watcherQuota, m)
+		watchers[c.Name] = newWatcherSet(c, watcherQuota, &sharedBytes, m)
 	}
 	types, mapper, room := newTypeNames(opts.TypeNames), newErrorMapper(s.logger, m), &pageRoom{}
 	api := services{

@@ -166,7 +166,7 @@ func (w *watcher) nextOfLog() (batch, error) {
 		default:
 		}
 		w.markTaken()
-		changes, more, err := w.read(w.ctx, batchSize)
+		changes, more, err := w.readShared(w.ctx)
 		switch info := w.cluster.Log.Info(); {
 		case err != nil:
 			return batch{}, err

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -11,15 +12,18 @@ import (
 
 // watcherSet is one cluster's open watches and long polls.
 type watcherSet struct {
-	log   *queue.Log
-	quota *quota // shared by all clusters
+	log *queue.Log
+	// These two are of all clusters.
+	quota       *quota
+	sharedBytes *atomic.Int64
 
-	mu    sync.Mutex
-	feeds map[*feed]struct{}
+	mu        sync.Mutex
+	feeds     map[*feed]struct{}
+	audiences map[audienceKey]*audience
 }
 
-func newWatcherSet(c Cluster, q *quota, m *metrics) *watcherSet {
-	s := &watcherSet{log: c.Log, quota: q, feeds: map[*feed]struct{}{}}
+func newWatcherSet(c Cluster, q *quota, sharedBytes *atomic.Int64, m *metrics) *watcherSet {
+	s := &watcherSet{log: c.Log, quota: q, sharedBytes: sharedBytes, feeds: map[*feed]struct{}{}, audiences: map[audienceKey]*audience{}}
 	labels := prometheus.Labels{"cluster": c.Name}
 	m.gauge("cnfgw_watchers", "Open watches and long polls.", labels, s.count)
 	m.gauge("cnfgw_watcher_lag_changes", "Entries that the slowest watcher has yet to take.", labels, s.worstLag)
@@ -37,13 +41,20 @@ func (s *watcherSet) join(ctx context.Context, f *feed) (context.Context, error)
 	if f.reader != nil {
 		f.markTaken()
 	}
+	key := f.audienceKey()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.feeds[f] = struct{}{}
+	if s.audiences[key] == nil {
+		s.audiences[key] = &audience{held: s.sharedBytes, pages: map[pagePlace]*sharedPage{}}
+	}
+	s.feeds[f], f.audience = struct{}{}, s.audiences[key]
+	f.audience.members.Add(1)
 	context.AfterFunc(ctx, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		delete(s.feeds, f)
+		if delete(s.feeds, f); f.audience.members.Add(-1) == 0 {
+			delete(s.audiences, key)
+		}
 		s.quota.release()
 	})
 	return f.grant.Bind(ctx), nil

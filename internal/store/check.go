@@ -58,6 +58,6 @@ func (l *logStore) check(ctx context.Context, q querier, whole bool) error {
 		if err != nil || !whole || !got.More {
 			return err
 		}
-		span.After = got.Entries[len(got.Entries)-1].Seq
+		span.After = got.Reach
 	}
 }

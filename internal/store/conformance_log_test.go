@@ -193,6 +193,48 @@ func TestScans(t *testing.T) {
 	})
 }
 
+func TestAScanByUUIDFindsEntriesAtTheEdgesOfSegments(t *testing.T) {
+	onBothEngines(t, func(t *testing.T, location string) {
+		_, s := openFarOn(t, location)
+		// The log is sparse, which only an unfiltered scan would mind.
+		c := commit(big)
+		for segment := range uint64(12) {
+			for _, seq := range []uint64{0, 1, 2} {
+				seq += (big>>segmentBits+segment+1)<<segmentBits - 1
+				c.Entries, c.Run.LastSeq = append(c.Entries, &queue.Entry{Seq: seq, Observed: noon, Type: "Phone", UUID: "a"}), seq
+			}
+		}
+		got(s.Append(t.Context(), c))(t)
+		var want []uint64
+		for _, e := range c.Entries {
+			want = append(want, e.Seq)
+		}
+		for _, others := range []int{0, maxIndexed - 1} {
+			for _, span := range []queue.Span{{Limit: 100}, {Limit: 100, Backward: true}, {Limit: 2}, {Limit: 2, Backward: true}} {
+				span.Through, span.Filter.UUIDs = math.MaxUint64, append(slices.Repeat([]string{"x"}, others), "a")
+				var have []uint64
+				scans := 0
+				for more := true; more; scans++ {
+					scanned := got(s.Scan(t.Context(), span))(t)
+					for _, e := range scanned.Entries {
+						have = append(have, e.Seq)
+					}
+					if more = scanned.More; span.Backward {
+						span.Through = scanned.Reach
+					} else {
+						span.After = scanned.Reach
+					}
+				}
+				if span.Backward {
+					slices.Reverse(have)
+				}
+				same(t, "entries", have, want)
+				same(t, "in one scan", scans == 1, others == 0 && span.Limit == 100)
+			}
+		}
+	})
+}
+
 func TestRunsEpochsAndTrim(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, location string) {
 		_, s := openFarOn(t, location)

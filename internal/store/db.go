@@ -48,7 +48,7 @@ type engine interface {
 	// findEntries returns a query, yet to be ordered, for the log and seq of at least
 	// the first $4 entries of log $1 in ($2, $3] whose column is in list. It reads
 	// only that column's index.
-	findEntries(column, list, direction string) string
+	findEntries(column, list string, s queue.Span) string
 	newBatch(ctx context.Context, tx *sql.Tx) batch
 	size(ctx context.Context) (int64, error)
 	close() error

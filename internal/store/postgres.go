@@ -12,6 +12,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
+
+	"github.com/cnfgw/cnfgw/queue"
 )
 
 const (
@@ -151,11 +153,11 @@ func (*postgresEngine) useIndex(string) string { return "" }
 
 // findEntries compares whole rows, which only the index can answer. Given
 // equality, PostgreSQL walks the log for a type that is common in another part of it.
-func (*postgresEngine) findEntries(column, list, direction string) string {
+func (*postgresEngine) findEntries(column, list string, s queue.Span) string {
 	return fmt.Sprintf(`
 		SELECT log, seq FROM unnest(ARRAY[%[2]s]::text[]) AS wanted, LATERAL (
 			SELECT log, seq FROM entries WHERE log = $1 AND (%[1]s, seq) > (wanted, $2) AND (%[1]s, seq) <= (wanted, $3)
-			ORDER BY %[1]s%[3]s, seq%[3]s LIMIT $4) AS each`, column, strings.Trim(list, "()"), direction)
+			ORDER BY %[1]s%[3]s, seq%[3]s LIMIT $4) AS each`, column, strings.Trim(list, "()"), direction(s))
 }
 
 func (*postgresEngine) newBatch(ctx context.Context, _ *sql.Tx) batch {

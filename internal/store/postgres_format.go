@@ -8,8 +8,9 @@ import (
 	"strings"
 )
 
-// toPostgres rewrites a migration. Text sorts by its bytes, as in SQLite.
-var toPostgres = strings.NewReplacer(" WITHOUT ROWID", "", " BLOB", " BYTEA", " TEXT", ` TEXT COLLATE "C"`)
+// toPostgres rewrites a migration. Text sorts by its bytes, as in SQLite. The
+// index by uuid has no segments, since findEntries would read a page's worth from each.
+var toPostgres = strings.NewReplacer(" WITHOUT ROWID", "", " BLOB", " BYTEA", " TEXT", ` TEXT COLLATE "C"`, segmentTerm+", ", "")
 
 // createShared makes what only a shared store has. A lease's row also carries
 // what its holder and the other replicas tell each other.

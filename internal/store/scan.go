@@ -31,19 +31,38 @@ func (l *logStore) scan(ctx context.Context, q querier, s queue.Span) (got queue
 	if err := q.QueryRowContext(ctx, `SELECT trimmed, head FROM logs WHERE log = $1`, l.key).Scan(&got.Trimmed, &head); err != nil {
 		return got, err
 	}
+	got.Reach = farEnd(s)
 	s.After, s.Through = max(s.After, got.Trimmed), min(s.Through, head)
 	if s.After >= s.Through {
 		return got, nil
 	}
-	if got.Entries, got.More, err = l.entries(ctx, q, s); err != nil {
+	column, _ := indexed(s.Filter)
+	part := s
+	if column == "uuid" {
+		part = withinSeeks(s)
+	}
+	if got.Entries, got.More, err = l.entries(ctx, q, part); err != nil {
 		return queue.Scanned{}, err
 	}
-	if column, _ := indexed(s.Filter); column == "" {
-		if seq, found := hole(s, got); found {
-			return queue.Scanned{}, damaged("entry %d is missing", seq)
+	if seq, found := hole(s, got); found && column == "" {
+		return queue.Scanned{}, damaged("entry %d is missing", seq)
+	}
+	if got.More {
+		if got.Reach = got.Entries[len(got.Entries)-1].Seq; s.Backward {
+			got.Reach--
 		}
+	} else if farEnd(part) != farEnd(s) {
+		got.Reach, got.More = farEnd(part), true
 	}
 	return got, nil
+}
+
+// farEnd is the position of a reader that has passed all of a span.
+func farEnd(s queue.Span) uint64 {
+	if s.Backward {
+		return s.After
+	}
+	return s.Through
 }
 
 // hole returns the first entry that an unfiltered scan should have found, and did not.
@@ -88,11 +107,7 @@ func (l *logStore) entries(ctx context.Context, q querier, s queue.Span) (entrie
 
 func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
 	const columns = `SELECT seq, observed, queue_id, change_id, type, uuid, action, detail FROM `
-	direction := ""
-	if s.Backward {
-		direction = ` DESC`
-	}
-	order := ` ORDER BY seq` + direction
+	order := ` ORDER BY seq` + direction(s)
 	args = []any{l.key, s.After, s.Through, s.Limit}
 
 	column, values := indexed(s.Filter)
@@ -102,8 +117,15 @@ func (l *logStore) scanQuery(s queue.Span) (query string, args []any) {
 	// The empty value finds the gaps. The outer join shows a row that the index has
 	// and the table has lost.
 	list, args := inList(args, slices.Compact(slices.Sorted(slices.Values(append([]string{""}, values...)))))
-	return columns + `(` + l.db.engine.findEntries(column, list, direction) + order +
+	return columns + `(` + l.db.engine.findEntries(column, list, s) + order +
 		` LIMIT $4) AS found LEFT JOIN entries USING (log, seq)` + order, args
+}
+
+func direction(s queue.Span) string {
+	if s.Backward {
+		return ` DESC`
+	}
+	return ""
 }
 
 // indexed picks the part of f that narrows a scan the most.

@@ -13,6 +13,8 @@ import (
 
 	"modernc.org/sqlite"
 	codes "modernc.org/sqlite/lib"
+
+	"github.com/cnfgw/cnfgw/queue"
 )
 
 // Memory is the path of a store that leaves no file, and so is not durable.
@@ -152,8 +154,12 @@ func (*sqliteEngine) fence(context.Context, *sql.Tx, *logStore) error { return n
 // useIndex insists, since without statistics SQLite would rather walk the table.
 func (*sqliteEngine) useIndex(name string) string { return " INDEXED BY " + name }
 
-func (e *sqliteEngine) findEntries(column, list, _ string) string {
-	return `SELECT log, seq FROM entries` + e.useIndex("entries_by_"+column) + ` WHERE log = $1 AND ` + column + ` IN ` + list + ` AND seq > $2 AND seq <= $3`
+func (e *sqliteEngine) findEntries(column, list string, s queue.Span) string {
+	wanted := column + ` IN ` + list
+	if column == "uuid" {
+		wanted += ` AND ` + inSegments(s)
+	}
+	return `SELECT log, seq FROM entries` + e.useIndex("entries_by_"+column) + ` WHERE log = $1 AND ` + wanted + ` AND seq > $2 AND seq <= $3`
 }
 
 func (*sqliteEngine) newBatch(ctx context.Context, tx *sql.Tx) batch {

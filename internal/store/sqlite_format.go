@@ -110,7 +110,7 @@ func checkDatabase(ctx context.Context, q querier, version int, whole bool) erro
 	err := q.QueryRowContext(ctx, `
 		SELECT (SELECT COUNT(*) FROM stamp) + (SELECT COUNT(value) FROM notes)
 			+ EXISTS (SELECT 1 FROM entries INDEXED BY entries_by_type ORDER BY log, type)
-			+ EXISTS (SELECT 1 FROM entries INDEXED BY entries_by_uuid ORDER BY log, uuid)`).Scan(&rows)
+			+ EXISTS (SELECT 1 FROM entries INDEXED BY entries_by_uuid ORDER BY log)`).Scan(&rows)
 	if err != nil {
 		return err
 	}
