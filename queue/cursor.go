@@ -60,7 +60,7 @@ func (c Cursor) Append(text []byte) []byte {
 	binary.BigEndian.PutUint64(b[1:], c.log)
 	binary.BigEndian.PutUint32(b[9:], c.epoch)
 	binary.BigEndian.PutUint64(b[13:], c.seq<<16)
-	binary.BigEndian.PutUint16(b[checksumAt:], checksum(b[:checksumAt]))
+	binary.BigEndian.PutUint16(b[checksumAt:], checksum(&b))
 	return cursorEncoding.AppendEncode(text, b[:])
 }
 
@@ -69,7 +69,7 @@ func parseCursor(text string) (Cursor, error) {
 		return Cursor{}, ErrBadCursor
 	}
 	b, err := cursorEncoding.DecodeString(text)
-	if err != nil || len(b) != cursorBytes || binary.BigEndian.Uint16(b[checksumAt:]) != checksum(b[:checksumAt]) {
+	if err != nil || len(b) != cursorBytes || binary.BigEndian.Uint16(b[checksumAt:]) != checksum((*[cursorBytes]byte)(b)) {
 		return Cursor{}, ErrBadCursor
 	}
 	c := Cursor{
@@ -84,12 +84,26 @@ func parseCursor(text string) (Cursor, error) {
 	return c, nil
 }
 
-// checksum keeps a mistyped cursor from naming some other valid place.
-// It is CRC-32 by the table, since crc32's own functions move b to the heap.
-func checksum(b []byte) uint16 {
-	crc := ^uint32(0)
-	for _, c := range b {
-		crc = crc32.IEEETable[byte(crc)^c] ^ crc>>8
+// checksum keeps a mistyped cursor from naming some other valid place. It is the
+// low half of a CRC-32. That is linear, so each byte's share is looked up apart
+// from the others', which matters as every change that is sent has a cursor.
+func checksum(b *[cursorBytes]byte) uint16 {
+	sum := checksumOfZeros
+	for i := range checksumAt {
+		sum ^= checksumShares[i][b[i]]
 	}
-	return uint16(^crc)
+	return sum
 }
+
+var checksumOfZeros = uint16(crc32.ChecksumIEEE(make([]byte, checksumAt)))
+
+var checksumShares = func() (shares [checksumAt][256]uint16) {
+	for i := range shares {
+		b := make([]byte, checksumAt)
+		for value := range shares[i] {
+			b[i] = byte(value)
+			shares[i][value] = uint16(crc32.ChecksumIEEE(b)) ^ checksumOfZeros
+		}
+	}
+	return shares
+}()
