@@ -64,6 +64,9 @@ func (d *dispatcher) ServeHTTP(plain http.ResponseWriter, r *http.Request) {
 	handler, route := d.route(r)
 	defer d.metrics.observe(w, r, route, time.Now())
 
+	if r.ProtoMajor == 2 {
+		gatherWrites(r.Context())
+	}
 	if r.ContentLength != 0 {
 		timeout := bodyTimeout
 		if strings.HasPrefix(route, "/grpc.reflection.") {

@@ -65,7 +65,7 @@ type connections struct {
 
 type surplusKey struct{}
 
-// accept is the http.Server's ConnContext.
+// accept serves the http.Server's ConnContext.
 func (c connections) accept(ctx context.Context, conn net.Conn) context.Context {
 	over := c.used.Add(1) - c.limit
 	if over <= 0 {

@@ -86,6 +86,7 @@ func TestConnectionLimit(t *testing.T) {
 		check(t, only.Close())
 		time.Sleep(6 * time.Second)
 		g.wantMetrics("cnfgw_connections 1")
+		synctest.Wait() // until that one is gone too
 		if resp, body := g.get("/v1/changes"); resp.StatusCode != http.StatusOK {
 			t.Errorf("afterwards: %s", body)
 		}

@@ -135,8 +135,10 @@ func New(opts Options) (*Server, error) {
 	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	s.http = &http.Server{
-		Handler:           d,
-		ConnContext:       d.connections.accept,
+		Handler: d,
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			return d.connections.accept(withConn(ctx, c), c)
+		},
 		ConnState:         d.connections.track,
 		TLSConfig:         opts.TLS.Clone(),
 		Protocols:         &protocols,
@@ -153,6 +155,7 @@ func New(opts Options) (*Server, error) {
 // gives other replies a few seconds, and closes l and every connection. It may
 // be called once.
 func (s *Server) Serve(ctx context.Context, l net.Listener) error {
+	l = gatheringListener{l}
 	served := make(chan error, 1)
 	go func() {
 		if s.http.TLSConfig != nil {
