@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -131,8 +132,10 @@ func (p *prober) connect(d disturbance) (err error) {
 		p.clients.Go(func() { p.fail(p.listen(i, next)) })
 	}
 	if d.bulk {
-		for _, conn := range conns {
-			p.clients.Go(func() { p.fail(p.readInBulk(conn)) })
+		for i, conn := range conns {
+			// Each asks for everything in words of its own, or cnfgw would read once for both.
+			types := append(slices.Clone(changeTypes), changeTypes[i])
+			p.clients.Go(func() { p.fail(p.readInBulk(watch{conn: conn, oldest: true, types: types})) })
 		}
 	}
 	return nil
@@ -168,11 +171,11 @@ func (p *prober) listen(i int, next stream) error {
 	}
 }
 
-func (p *prober) readInBulk(conn *grpc.ClientConn) error {
+func (p *prober) readInBulk(w watch) error {
 	for {
 		began := time.Now()
 		ctx, cancel := context.WithCancel(p.ctx)
-		next, err := p.sys.watch(ctx, watch{conn: conn, oldest: true})
+		next, err := p.sys.watch(ctx, w)
 		for got := 0; err == nil && got < p.scaled(backlogSize); { // the probes follow, so there may be more
 			var changes int
 			changes, _, err = next()
