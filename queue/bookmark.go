@@ -41,8 +41,9 @@ func (v *view) honours(b bookmark) bool {
 // SawLatest records that the client is sent something that was read as it is
 // now, whatever the reader's place.
 func (r *Reader) SawLatest() {
-	if !r.query.Backward { // no table is kept from history
-		r.seen = r.log.Latest()
+	// No table is kept from history. And what a restore has undone must stay on record.
+	if v := r.log.view.Load(); !r.query.Backward && v.honours(bookmark{r.cursor, r.seen}) {
+		r.seen = v.cursor(afterEntry, v.Head)
 	}
 }
 

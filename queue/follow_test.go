@@ -127,6 +127,28 @@ func TestAStoreRestoredUnderAReaderMakesItsCursorUnknown(t *testing.T) {
 	}
 }
 
+func TestARestoreIsNotForgottenByAReaderThatGoesOnSeeingObjects(t *testing.T) {
+	inTailAndStore(t, func(t *testing.T, f *fixture) {
+		f.add(queue.NoGap, "a", 1, 1)
+		backup := filepath.Join(t.TempDir(), "backup.db")
+		f.check(store.Backup(t.Context(), f.path, backup))
+		follower, s := f.follower()
+		r := follower.reader(queue.Query{Cursor: queue.Latest})
+		f.add(queue.NoGap, "a", 2, 4)
+		f.check(follower.Refresh(t.Context()))
+		r.SawLatest()
+
+		_, restored := openFixture(t, backup, 0).follower()
+		s.Store = restored.Store
+		f.check(follower.Refresh(t.Context()))
+		r.SawLatest()
+		_, err := drain(t.Context(), r)
+		if missed, ok := errors.AsType[*queue.MissedError](err); !ok || missed.Reason != queue.ReasonUnknown {
+			t.Errorf("got %v, want an unknown cursor", err)
+		}
+	})
+}
+
 func isClosed(c <-chan struct{}) bool {
 	select {
 	case <-c:

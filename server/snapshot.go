@@ -56,6 +56,7 @@ func (w *watcher) nextOfSnapshot(opening bool) (batch, error) {
 	}
 	for len(s.types) > 0 {
 		if changes, err := w.readObjects(s); err != nil || changes.count() > 0 {
+			w.reader.SawLatest()
 			return w.withoutCursor(changes), err
 		}
 	}

@@ -5,12 +5,12 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
-// toPostgres rewrites a migration. Text sorts by its bytes, as in SQLite. The
-// index by uuid has no segments, since findEntries would read a page's worth from each.
-var toPostgres = strings.NewReplacer(" WITHOUT ROWID", "", " BLOB", " BYTEA", " TEXT", ` TEXT COLLATE "C"`, segmentTerm+", ", "")
+// toPostgres rewrites a migration. Text sorts by its bytes, as in SQLite.
+var toPostgres = strings.NewReplacer(" WITHOUT ROWID", "", " BLOB", " BYTEA", " TEXT", ` TEXT COLLATE "C"`)
 
 // createShared makes what only a shared store has. A lease's row also carries
 // what its holder and the other replicas tell each other.
@@ -82,7 +82,9 @@ func upgradePostgres(ctx context.Context, tx *sql.Tx, scripts []string, version 
 	if version == len(scripts) {
 		return nil
 	}
-	script := toPostgres.Replace(strings.Join(scripts[version:], ";\n"))
+	// The index by uuid has no segments here, since findEntries would read a page's worth from each.
+	steps := slices.DeleteFunc(slices.Clone(scripts[version:]), func(s string) bool { return strings.Contains(s, segmentTerm) })
+	script := toPostgres.Replace(strings.Join(steps, ";\n"))
 	if version == 0 {
 		script = createShared + ";\n" + script
 	}
