@@ -15,6 +15,8 @@ const (
 	// did not fit of such a frame follows in a record below remainderWrite.
 	fullWrite      = 16 << 10
 	remainderWrite = 64
+	// firstWrite is the frame in which net/http empties a reply's buffer to make room for more.
+	firstWrite = 4<<10 + 9
 	// gatherBytes is three frames. A fourth would use up a window of 64 KiB before the
 	// client had seen any of it.
 	gatherBytes = 3 * fullWrite
@@ -70,7 +72,7 @@ func gatherWrites(ctx context.Context) {
 func (c *gatheringConn) Write(b []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	goesOn := len(b) >= fullWrite || c.lastFull && c.held != nil && len(b) < remainderWrite
+	goesOn := len(b) >= fullWrite || len(b) == firstWrite || c.lastFull && c.held != nil && len(b) < remainderWrite
 	c.lastFull = len(b) >= fullWrite
 	switch {
 	case c.err != nil:

@@ -47,7 +47,7 @@ func TestGatheredWritesArriveWholeAndSoon(t *testing.T) {
 			var want []byte
 			held := 0
 			for i := range 300 {
-				size := []int{31, 100, fullWrite + 9, fullWrite + 22, gatherBytes}[r.IntN(5)]
+				size := []int{31, 100, firstWrite, fullWrite + 9, fullWrite + 22, gatherBytes}[r.IntN(6)]
 				b := bytes.Repeat([]byte{byte(i)}, size)
 				want = append(want, b...)
 				if n, err := conn.Write(b); n != size || err != nil {

@@ -104,12 +104,12 @@ func readMessage(body io.Reader, m proto.Message) error {
 	return nil
 }
 
+// writeMessage puts the envelope first, since after the changes it would take a frame of its own.
 func writeMessage(w io.Writer, b batch) error {
-	tail, err := proto.Marshal(b.envelope)
+	head, err := proto.MarshalOptions{}.MarshalAppend(make([]byte, frameHeader, 192), b.envelope)
 	if err != nil {
 		return err
 	}
-	var header [frameHeader]byte
-	binary.BigEndian.PutUint32(header[1:], uint32(b.changes.length()+len(tail)))
-	return writeJoined(w, header[:], b.changes, tail)
+	binary.BigEndian.PutUint32(head[1:], uint32(len(head)-frameHeader+b.changes.length()))
+	return writeJoined(w, head, b.changes, nil)
 }
