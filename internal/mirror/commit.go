@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/axl"
@@ -80,6 +81,9 @@ func (m *Mirror) settle(ctx context.Context, done []*fetch, head uint64) ([]*que
 	if err := m.store.Records(ctx, keys, true, func(r *object.Record) error { records[r.Key] = r; return nil }); err != nil {
 		return nil, nil, err
 	}
+	if err := s.referToUnseen(ctx, done); err != nil {
+		return nil, nil, err
+	}
 	for _, x := range done {
 		if r := records[x.key]; r != nil { // or else it was removed meanwhile
 			if err := s.apply(ctx, r, x); err != nil {
@@ -149,10 +153,10 @@ func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool
 	}
 	s.rename(r, name)
 
-	if bytes.Equal(r.Body, x.body) {
+	if namesUnseen := slices.Contains(x.references, unseen); namesUnseen == r.NamesUnseen && bytes.Equal(r.Body, x.body) {
 		r.Body = nil
 	} else {
-		r.Body, r.References = x.body, x.references
+		r.Body, r.References, r.NamesUnseen = x.body, x.references, namesUnseen
 	}
 	r.Fetched, r.Checked, r.Failures, r.RetryAt, r.Doubt = x.at, s.mark, 0, time.Time{}, touched || moved
 	r.Outrun, r.Unlisted, r.MaybeRenamed = 0, false, r.MaybeRenamed && touched

@@ -91,7 +91,7 @@ func (m *Mirror) fetch(ctx context.Context, x *fetch) {
 	x.name = o.Name
 	if _, tracked := m.tracked[t.Name]; tracked {
 		body := bodyOf(t.Name, o)
-		x.references = referencesIn(body)
+		x.references, x.named = referencesIn(body)
 		x.body, x.err = json.Marshal(body)
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"strings"
 
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/object"
@@ -72,58 +71,3 @@ func shown(body fields) fields {
 	maps.DeleteFunc(f, func(_ string, value any) bool { return value == "" })
 	return f
 }
-
-// byName is the target of a reference for which CUCM gives no uuid.
-func byName(name string) string { return "name:" + strings.ToLower(name) }
-
-// namingFields hold another object's name, or several with colons between, and
-// come without its uuid.
-var namingFields = map[string]bool{
-	"device": true, "deviceProfile": true, "profileName": true, "remoteDestinationProfile": true,
-	"userId": true, "routePartitionName": true, "clause": true,
-}
-
-// referencesIn finds an object's mentions of others.
-func referencesIn(body fields) (refs []object.Reference) {
-	add := func(uuid any, label string) {
-		if text, _ := uuid.(string); text != "" {
-			refs = append(refs, object.Reference{Target: queue.NormalizeUUID(text), Label: label})
-		} else if label != "" {
-			refs = append(refs, object.Reference{Target: byName(label), Label: label})
-		}
-	}
-	var walk func(name string, value any, parent fields)
-	walk = func(name string, value any, parent fields) {
-		switch v := value.(type) {
-		case string:
-			if uuid, ok := parent[name+"Uuid"]; ok {
-				add(uuid, v)
-			} else if namingFields[name] {
-				for label := range strings.SplitSeq(v, ":") {
-					add(nil, label)
-				}
-			}
-		case []any:
-			uuids, _ := parent[name+"Uuid"].([]any)
-			for i, item := range v {
-				if label, isText := item.(string); isText && i < len(uuids) {
-					add(uuids[i], label)
-				} else {
-					walk(name, item, nil)
-				}
-			}
-		case fields:
-			// A line is mentioned by its two keys.
-			if _, isLine := v["pattern"].(string); isLine && name != "" {
-				add(v["uuid"], lineType.NameOf(v))
-			}
-			for child, value := range v {
-				walk(child, value, v)
-			}
-		}
-	}
-	walk("", body, nil)
-	return refs
-}
-
-var lineType, _ = axl.LookupType("Line")

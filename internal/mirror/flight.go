@@ -28,6 +28,7 @@ type fetch struct {
 	name       string
 	body       []byte
 	references []object.Reference
+	named      map[string][]string
 	err        error
 	// singledOut means that a throttle is likely this object's own fault.
 	singledOut bool
@@ -137,6 +138,13 @@ func (f *flight) move(target string) {
 	default:
 		f.moved[target] = f.clock
 	}
+}
+
+// movedSince reports whether target may have been renamed since x began.
+func (f *flight) movedSince(x *fetch, target string) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.moved[target] >= x.began
 }
 
 // since reports what has happened since x began: a gap, a change to its object,

@@ -39,6 +39,7 @@ func (m *Mirror) Prepare(ctx context.Context, entries []*queue.Entry) (*object.U
 		m.flight.touch(key)
 		if mayRename(entry) {
 			m.flight.move(key.UUID)
+			p.renamed[unseen.Target] = ""
 			if p.renaming != nil {
 				p.renaming[key.UUID] = true
 			}
@@ -113,9 +114,8 @@ func (p *poll) load(ctx context.Context, entries []*queue.Entry) (err error) {
 
 // loadRenaming finds the possible renames that no fetch has settled yet.
 func (p *poll) loadRenaming(ctx context.Context) error {
-	const most = 1000
-	due, err := p.store.Due(ctx, time.Now().Add(maxBackoff), time.Time{}, most)
-	if len(due) == most && due[most-1].Priority <= object.Confirm {
+	due, cut, err := p.staleUpTo(ctx, object.Confirm)
+	if cut {
 		return err
 	}
 	p.renaming = map[string]bool{}

@@ -147,8 +147,13 @@ func (r *rig) wantTrue(objectType string, table map[string]*object.Object) {
 	for _, row := range rows {
 		o, err := client.Get(r.t.Context(), t, map[string]string{"uuid": row.UUID})
 		check(r.t, err)
-		if have, want := table[row.UUID], mirror.Shown(objectType, o); have == nil || have.Name != o.Name || !reflect.DeepEqual(have.Fields, want) {
-			r.t.Fatalf("%s %s:\n got %+v\nwant %v", objectType, o.Name, have, want)
+		have, want := table[row.UUID], mirror.Shown(objectType, o)
+		if have == nil {
+			r.t.Fatalf("%s %s is missing", objectType, o.Name)
+		}
+		if have.Name != o.Name || !reflect.DeepEqual(have.Fields, want) {
+			r.t.Fatalf("%s %s lacks: %s", objectType, have.Name,
+				describe(&queue.Entry{Action: queue.ActionUpdate, Name: o.Name, Tags: mirror.Difference(have.Fields, want)}))
 		}
 	}
 }

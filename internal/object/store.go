@@ -22,6 +22,8 @@ type Store interface {
 	Due(ctx context.Context, from, to time.Time, limit int) ([]*Record, error)
 	// Find returns the uuids that have a name now, in any letter case.
 	Find(ctx context.Context, objectType, name string) ([]string, error)
+	// Absent returns those of the names that no record of a type has now, in any letter case.
+	Absent(ctx context.Context, objectType string, names []string) (map[string]bool, error)
 	// Named returns up to limit uuids that have or had one of the names.
 	Named(ctx context.Context, names []string, limit int) ([]string, error)
 	// Labels returns the labels under which records refer to each target that has any.
@@ -100,6 +102,8 @@ type Detail struct {
 	Overlay map[string]string `json:"overlay,omitempty"`
 	// MaybeRenamed has the next fetch compare the name with its referrers' labels.
 	MaybeRenamed bool `json:"maybeRenamed,omitempty"`
+	// NamesUnseen means that it mentions a name that no record had when it was fetched.
+	NamesUnseen bool `json:"namesUnseen,omitempty"`
 	// Unlisted means that the last list did not have it.
 	Unlisted bool `json:"unlisted,omitempty"`
 	// Outrun counts the fetches in a row that a change overtook.

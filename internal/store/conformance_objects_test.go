@@ -172,6 +172,9 @@ func TestNamesAreKeptUntilRetentionPassesTheirEnd(t *testing.T) {
 		for name, want := range map[string][]string{"dESK": {"a"}, strings.ToLower(odd): {"b"}, long: {"c"}, long + "x": nil, "%": nil, unstorable: nil} {
 			same(t, "found", got(c.Find(t.Context(), "Phone", name))(t), want)
 		}
+		same(t, "absent", got(c.Absent(t.Context(), "Phone", []string{"dESK", odd, long, long + "x", "%", unstorable}))(t),
+			map[string]bool{long + "x": true, "%": true, unstorable: true})
+		same(t, "absent from the other type", got(c.Absent(t.Context(), "Line", []string{"desk", odd}))(t), map[string]bool{odd: true})
 		c.apply(object.Update{Mark: big + 2, Former: []object.FormerName{{Name: "Old", UUID: "a"}, {Name: "Old", UUID: "b"}, {Name: "Desk", UUID: "a"}}})
 		c.apply(object.Update{Mark: big + 4, Former: []object.FormerName{{Name: "OLD", UUID: "b"}, {Name: long, UUID: "d"}}})
 		same(t, "now or before", c.named("desk", "old", unstorable), []string{"a", "b", "l"})

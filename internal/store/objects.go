@@ -127,15 +127,37 @@ func (s objectStore) Find(ctx context.Context, objectType, name string) ([]strin
 		`SELECT uuid FROM records`+s.db.engine.useIndex("records_by_name")+` WHERE log = $1 AND name_key = $2 AND type = $3 LIMIT 100`, s.key, nameKey(name), objectType)
 }
 
-func (s objectStore) Named(ctx context.Context, names []string, limit int) ([]string, error) {
-	if len(names) == 0 {
-		return nil, nil
+func (s objectStore) Absent(ctx context.Context, objectType string, names []string) (map[string]bool, error) {
+	absent := map[string]bool{}
+	for some := range slices.Chunk(names, listStep) {
+		list, args := inList([]any{s.key, objectType}, nameKeys(some))
+		found, err := readAll(ctx, s.db, scanText,
+			`SELECT DISTINCT name_key FROM records`+s.db.engine.useIndex("records_by_name")+` WHERE log = $1 AND type = $2 AND name_key IN `+list, args...)
+		if err != nil {
+			return nil, err
+		}
+		for _, name := range some {
+			if !slices.Contains(found, nameKey(name)) {
+				absent[name] = true
+			}
+		}
 	}
+	return absent, nil
+}
+
+func nameKeys(names []string) []string {
 	keys := make([]string, len(names))
 	for i, name := range names {
 		keys[i] = nameKey(name)
 	}
-	list, args := inList([]any{s.key, limit}, keys)
+	return keys
+}
+
+func (s objectStore) Named(ctx context.Context, names []string, limit int) ([]string, error) {
+	if len(names) == 0 {
+		return nil, nil
+	}
+	list, args := inList([]any{s.key, limit}, nameKeys(names))
 	return readAll(ctx, s.db, scanText, `
 		SELECT uuid FROM records`+s.db.engine.useIndex("records_by_name")+` WHERE log = $1 AND name_key IN `+list+`
 		UNION SELECT uuid FROM former_names WHERE log = $1 AND name_key IN `+list+` LIMIT $2`, args...)
