@@ -81,7 +81,7 @@ func (m *Mirror) settle(ctx context.Context, done []*fetch, head uint64) ([]*que
 	if err := m.store.Records(ctx, keys, true, func(r *object.Record) error { records[r.Key] = r; return nil }); err != nil {
 		return nil, nil, err
 	}
-	if err := s.referToUnseen(ctx, done); err != nil {
+	if err := s.findUnseen(ctx, done); err != nil {
 		return nil, nil, err
 	}
 	for _, x := range done {
@@ -153,10 +153,13 @@ func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool
 	}
 	s.rename(r, name)
 
-	if namesUnseen := slices.Contains(x.references, unseen); namesUnseen == r.NamesUnseen && bytes.Equal(r.Body, x.body) {
+	if bytes.Equal(r.Body, x.body) && slices.Equal(r.Unseen, x.unseen) {
 		r.Body = nil
 	} else {
-		r.Body, r.References, r.NamesUnseen = x.body, x.references, namesUnseen
+		r.Body, r.References, r.Unseen = x.body, x.references, x.unseen
+		for _, objectType := range x.unseen {
+			r.References = append(r.References, unseen(objectType))
+		}
 	}
 	r.Fetched, r.Checked, r.Failures, r.RetryAt, r.Doubt = x.at, s.mark, 0, time.Time{}, touched || moved
 	r.Outrun, r.Unlisted, r.MaybeRenamed = 0, false, r.MaybeRenamed && touched
@@ -165,6 +168,9 @@ func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool
 	}
 	if moved {
 		markStale(r, object.Referrer, s.mark)
+	}
+	if slices.ContainsFunc(x.unseen, func(objectType string) bool { return s.flight.movedSince(x, unseen(objectType).Target) }) {
+		markStale(r, object.Recheck, 0) // ahead of the periodic check
 	}
 	s.records[r.Key] = r
 	return nil

@@ -4,7 +4,6 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/cnfgw/cnfgw/internal/object"
 )
@@ -29,15 +28,6 @@ func (m *Mirror) newEdit(ctx context.Context) (*edit, error) {
 		e.trackings[stored[i].Type] = &stored[i]
 	}
 	return e, err
-}
-
-// staleUpTo returns the records that are at least as pressing as p, also those that
-// wait for a retry. cut means that there may be more.
-func (e *edit) staleUpTo(ctx context.Context, p object.Priority) (stale []*object.Record, cut bool, err error) {
-	const most = 1000
-	stale, err = e.store.Due(ctx, time.Now().Add(maxBackoff), time.Time{}, most)
-	stale = slices.DeleteFunc(stale, func(r *object.Record) bool { return r.Priority > p })
-	return stale, len(stale) == most, err
 }
 
 // markStale never makes a record less pressing.

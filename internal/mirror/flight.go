@@ -28,8 +28,11 @@ type fetch struct {
 	name       string
 	body       []byte
 	references []object.Reference
-	named      map[string][]string
-	err        error
+	// named has, by type, the names that it mentions without a uuid. unseen has the
+	// types whose records lack one of them.
+	named  map[string][]string
+	unseen []string
+	err    error
 	// singledOut means that a throttle is likely this object's own fault.
 	singledOut bool
 }

@@ -19,12 +19,15 @@ func (m *Mirror) Prepare(ctx context.Context, entries []*queue.Entry) (*object.U
 	if err != nil {
 		return nil, err
 	}
-	p := &poll{edit: e, texts: map[object.Key]map[string]string{}}
+	p := &poll{edit: e, texts: map[object.Key]map[string]string{}, sureBefore: map[object.Key]bool{}}
 	if err := p.load(ctx, entries); err != nil {
 		return nil, err
 	}
 	for _, entry := range entries {
 		key := object.Key{Type: entry.Type, UUID: entry.UUID}
+		if mayRename(entry) {
+			p.doubtUnseen(key)
+		}
 		switch t := e.trackings[entry.Type]; {
 		case entry.Gap != nil:
 			p.doubtAll(entry.Seq + 1)
@@ -39,7 +42,6 @@ func (m *Mirror) Prepare(ctx context.Context, entries []*queue.Entry) (*object.U
 		m.flight.touch(key)
 		if mayRename(entry) {
 			m.flight.move(key.UUID)
-			p.renamed[unseen.Target] = ""
 			if p.renaming != nil {
 				p.renaming[key.UUID] = true
 			}
@@ -60,6 +62,8 @@ type poll struct {
 	// renaming has the uuids whose names may differ from their referrers' labels. It
 	// is nil if any may.
 	renaming map[string]bool
+	// sureBefore has the objects that had no unseen name before this poll.
+	sureBefore map[object.Key]bool
 }
 
 func (p *poll) load(ctx context.Context, entries []*queue.Entry) (err error) {
@@ -90,7 +94,7 @@ func (p *poll) load(ctx context.Context, entries []*queue.Entry) (err error) {
 		}
 	}
 	visit := func(r *object.Record) error {
-		p.records[r.Key] = r
+		p.records[r.Key], p.sureBefore[r.Key] = r, nameIsSure(r, p.trackings[r.Type])
 		if r.Body == nil {
 			return nil
 		}
@@ -114,8 +118,9 @@ func (p *poll) load(ctx context.Context, entries []*queue.Entry) (err error) {
 
 // loadRenaming finds the possible renames that no fetch has settled yet.
 func (p *poll) loadRenaming(ctx context.Context) error {
-	due, cut, err := p.staleUpTo(ctx, object.Confirm)
-	if cut {
+	const most = 1000
+	due, err := p.store.Due(ctx, time.Now().Add(maxBackoff), time.Time{}, most)
+	if len(due) == most && due[most-1].Priority <= object.Confirm {
 		return err
 	}
 	p.renaming = map[string]bool{}
@@ -177,6 +182,7 @@ func (p *poll) applyChange(t *object.Tracking, key object.Key, entry *queue.Entr
 	if r == nil {
 		r = &object.Record{Key: key, Detail: object.Detail{Origin: object.Loading}}
 		p.records[key] = r
+		p.sureBefore[key] = entry.Action == queue.ActionAdd
 	}
 	switch {
 	case !r.Fetched.IsZero():

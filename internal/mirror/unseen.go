@@ -2,55 +2,64 @@ package mirror
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/cnfgw/cnfgw/internal/object"
 )
 
-// unseen stands for a name that no record has. An object can get a name and lose
-// it again between two fetches, and nothing then leads to those that mention it
-// without a uuid. So they also refer to unseen, which any possible rename outdates.
-var unseen = object.Reference{Target: byName("")}
+// unseen stands for the names that no record of a type has. An object can get a name
+// and lose it between two fetches, and nothing then leads to those that mention it
+// without a uuid. So they also refer to this, and are fetched again when that may have
+// happened. They go last, since a name can also be an untracked object's for good.
+func unseen(objectType string) object.Reference {
+	return object.Reference{Target: "unseen:" + objectType}
+}
 
-// referToUnseen adds that reference to the fetches that need it. An absent name of
-// a type whose names are all known is some untracked object's, and needs none.
-func (e *edit) referToUnseen(ctx context.Context, done []*fetch) error {
-	names := map[string][]string{}
-	for _, x := range done {
-		for objectType, some := range x.named {
-			if e.trackings[objectType] != nil {
-				names[objectType] = append(names[objectType], some...)
-			}
+// findUnseen notes in each fetch the tracked types of which it mentions an unseen name.
+func (e *edit) findUnseen(ctx context.Context, done []*fetch) error {
+	for _, objectType := range slices.Sorted(maps.Keys(e.trackings)) {
+		var names []string
+		for _, x := range done {
+			names = append(names, x.named[objectType]...)
 		}
-	}
-	for objectType, all := range names {
-		absent, err := e.store.Absent(ctx, objectType, all)
-		if err != nil {
-			return err
-		}
-		if len(absent) == 0 {
-			continue
-		}
-		unsettled, err := e.namesUnsettled(ctx, e.trackings[objectType])
+		absent, err := e.store.Absent(ctx, objectType, names)
 		if err != nil {
 			return err
 		}
 		for _, x := range done {
-			if slices.ContainsFunc(x.named[objectType], func(name string) bool { return absent[name] }) &&
-				(unsettled || e.flight.movedSince(x, unseen.Target)) {
-				x.references = append(x.references, unseen)
+			if slices.ContainsFunc(x.named[objectType], func(name string) bool { return absent[name] }) {
+				x.unseen = append(x.unseen, objectType)
 			}
 		}
 	}
 	return nil
 }
 
-// namesUnsettled reports whether an object of a type may have another name than its
-// record. A probe counts, since a line's name ends in its partition's.
-func (e *edit) namesUnsettled(ctx context.Context, t *object.Tracking) (bool, error) {
-	if t.Checked < t.Doubted {
-		return true, nil
+// nameIsSure reports whether a record's name has been its object's since the last fetch.
+func nameIsSure(r *object.Record, t *object.Tracking) bool {
+	return (r.Priority == object.Fresh || r.Priority == object.Recheck) && r.Checked >= t.Doubted
+}
+
+// doubtUnseen comes before a change that may be a rename is applied.
+func (p *poll) doubtUnseen(key object.Key) {
+	// A line's name ends in its partition's, so it can be behind in a fresh record.
+	if key.Type == lineType.Name || key.Type == "RoutePartition" {
+		p.recheckHolders(unseen(lineType.Name))
 	}
-	due, cut, err := e.staleUpTo(ctx, object.Referrer)
-	return cut || slices.ContainsFunc(due, func(r *object.Record) bool { return r.Type == t.Type || r.Origin == object.Probing }), err
+	switch t, r := p.trackings[key.Type], p.records[key]; {
+	case t == nil:
+	case !p.sureBefore[key]:
+		p.recheckHolders(unseen(key.Type))
+	case r == nil || !nameIsSure(r, t):
+		// The name came in this poll, so only a fetch under way can have read it.
+		p.flight.move(unseen(key.Type).Target)
+	}
+}
+
+func (p *poll) recheckHolders(ref object.Reference) {
+	p.flight.move(ref.Target)
+	if !slices.Contains(p.update.Recheck, ref) {
+		p.update.Recheck = append(p.update.Recheck, ref)
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -34,6 +35,10 @@ func TestAMentionOfANameThatTheCopyNeverHadIsRefreshed(t *testing.T) {
 			"a line in a renamed partition", "<primaryExtension>" + line + "</primaryExtension>",
 			func(r *rig) { renamePartition(r, "Internal_PT", "A") },
 			func(r *rig) { r.cucm.Do("updateLine", line+"<newPattern>9</newPattern>") },
+		},
+		{
+			"a partition renamed twice", "<primaryExtension>" + line + "</primaryExtension>",
+			func(r *rig) { renamePartition(r, "Internal_PT", "A") }, func(r *rig) { renamePartition(r, "A", "B") },
 		},
 	} {
 		// The slow fetch is still under way at the second rename.
@@ -65,24 +70,78 @@ func TestAMentionOfANameThatTheCopyNeverHadIsRefreshed(t *testing.T) {
 	}
 }
 
-func TestAMentionOfAnUntrackedDeviceIsNotFetchedAtEveryChange(t *testing.T) {
+func TestANameThatComesAndGoesWithinOnePollIsRefreshed(t *testing.T) {
 	inOffice(t, simulator.Options{Phones: 3}, func(r *rig) {
+		r.config.Track = []string{"Phone", "User"}
+		r.start()
+		r.settle()
+		user := r.cucm.All("User")[0].UUID
+		// Both changes come while the user's get is under way, and it reads what is between.
+		var once sync.Once
+		r.cucm.SetHook(func(_ http.ResponseWriter, request string, serve func()) {
+			if strings.Contains(request, "getUser") {
+				once.Do(func() {
+					r.update(0, "<newName>SEPA</newName>"+speedDial(1))
+					serve()
+					r.update(0, "<newName>SEPB</newName>"+speedDial(2))
+					serve = func() {}
+				})
+			}
+			serve()
+		})
+		r.cucm.Do("updateUser", "<uuid>%s</uuid><associatedDevices><device>%s</device></associatedDevices>", user, r.phones[0].Name)
+		r.settle()
+		r.wantTrue("User", r.copies("User"))
+	})
+}
+
+func speedDial(n int) string {
+	return fmt.Sprintf("<speeddials><speeddial><dirn>%d</dirn><index>1</index></speeddial></speeddials>", n)
+}
+
+// withRoutePoints runs a test in an office whose lines all name a device that is no phone.
+func withRoutePoints(t *testing.T, phones int, test func(*rig)) {
+	inOffice(t, simulator.Options{Phones: phones}, func(r *rig) {
 		r.cucm.SetHook(func(w http.ResponseWriter, request string, serve func()) {
-			if serve(); strings.Contains(request, "getUser") {
+			if serve(); strings.Contains(request, "getLine") {
 				reply := w.(*httptest.ResponseRecorder)
 				reply.Body = bytes.NewBufferString(strings.Replace(reply.Body.String(), "<device>", "<device>RoutePoint</device><device>", 1))
 			}
 		})
-		r.config.Track = []string{"Phone", "User"}
+		r.config.Track = []string{"Phone", "User", "Line"}
 		r.start()
+		test(r)
+	})
+}
+
+func TestMentionsOfUntrackedDevicesHoldUpNoLoad(t *testing.T) {
+	withRoutePoints(t, 40, func(r *rig) {
+		// The lines are loaded first, in 8 s. The phones and users take twice that.
+		time.Sleep(11 * time.Second)
+		for i := range 10 {
+			r.update(i, speedDial(i))
+			time.Sleep(time.Second)
+		}
+		if gets := r.calls("getLine"); gets != 40 {
+			r.t.Errorf("%d gets of 40 lines while the load goes on", gets)
+		}
+		if r.settle(); r.calls("getLine") != 80 {
+			r.t.Errorf("%d gets of 40 lines in all, want one more each", r.calls("getLine"))
+		}
+	})
+}
+
+func TestMentionsOfUntrackedDevicesCostNothingAtOrdinaryChanges(t *testing.T) {
+	withRoutePoints(t, 3, func(r *rig) {
 		r.settle()
-		// The users were loaded along with the phones, so each may cost one more get.
-		for round, most := range []int{3, 0, 0} {
-			gets := r.calls("getUser")
-			r.cucm.Emit(simulator.Change{Type: "Phone", UUID: r.phones[0].UUID, Action: "u", DoGet: true})
-			if r.settle(); r.calls("getUser")-gets > most {
-				r.t.Errorf("change %d cost %d gets of users, want at most %d", round+1, r.calls("getUser")-gets, most)
-			}
+		gets := r.calls("getLine") + r.calls("getUser")
+		r.update(0, speedDial(1))
+		r.update(0, speedDial(2))
+		r.cucm.Do("addPhone", newPhone, "SEPA")
+		r.cucm.Do("updatePhone", "<name>SEPA</name>%s", speedDial(3))
+		r.cucm.Emit(simulator.Change{Type: "RoutePattern", UUID: "00000000-0000-0000-0000-000000000001", Action: "u", DoGet: true})
+		if r.settle(); r.calls("getLine")+r.calls("getUser") != gets {
+			r.t.Errorf("%d lines and users were fetched", r.calls("getLine")+r.calls("getUser")-gets)
 		}
 	})
 }

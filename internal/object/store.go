@@ -52,7 +52,7 @@ const (
 	Confirm                  // tags were applied, but their spelling is not sure
 	Referrer                 // something that it refers to was renamed
 	Bulk                     // a load, or a healing
-	Recheck                  // the periodic check
+	Recheck                  // the periodic check, or a name that it mentions may be gone
 )
 
 // Origin says how a record came to be, which decides what its first fetch logs.
@@ -102,8 +102,8 @@ type Detail struct {
 	Overlay map[string]string `json:"overlay,omitempty"`
 	// MaybeRenamed has the next fetch compare the name with its referrers' labels.
 	MaybeRenamed bool `json:"maybeRenamed,omitempty"`
-	// NamesUnseen means that it mentions a name that no record had when it was fetched.
-	NamesUnseen bool `json:"namesUnseen,omitempty"`
+	// Unseen has the types of which it mentions a name that no record had at its fetch.
+	Unseen []string `json:"unseen,omitempty"`
 	// Unlisted means that the last list did not have it.
 	Unlisted bool `json:"unlisted,omitempty"`
 	// Outrun counts the fetches in a row that a change overtook.
@@ -134,4 +134,6 @@ type Update struct {
 	Former    []FormerName
 	// Outdated makes the records that hold these references stale and doubtful.
 	Outdated []Reference
+	// Recheck puts the records that hold these references at the head of the periodic check.
+	Recheck []Reference
 }

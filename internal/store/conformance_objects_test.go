@@ -190,6 +190,25 @@ func TestNamesAreKeptUntilRetentionPassesTheirEnd(t *testing.T) {
 	})
 }
 
+func TestReferencesToRecheckPutTheirHoldersBehindOtherWork(t *testing.T) {
+	onBothEngines(t, func(t *testing.T, location string) {
+		c := openCopies(t, location)
+		ref := object.Reference{Target: "unseen"}
+		fresh, bulk, periodic, other := phone("1", "", ref), phone("2", "", ref), phone("3", "", ref), phone("4", "")
+		bulk.Priority, bulk.Marked, periodic.Priority, periodic.Marked = object.Bulk, 5, object.Recheck, 6
+		c.put(fresh, bulk, periodic, other)
+		c.apply(object.Update{Mark: big + 1, Recheck: []object.Reference{ref}})
+		for _, want := range []object.Record{
+			{Key: fresh.Key, Priority: object.Recheck},
+			{Key: bulk.Key, Priority: object.Bulk, Marked: 5},
+			{Key: periodic.Key, Priority: object.Recheck},
+			{Key: other.Key},
+		} {
+			same(t, "record", c.records(false, want.Key), []object.Record{want})
+		}
+	})
+}
+
 func TestOutdatedReferencesMakeTheirHoldersStale(t *testing.T) {
 	onBothEngines(t, func(t *testing.T, location string) {
 		c := openCopies(t, location)

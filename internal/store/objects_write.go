@@ -53,17 +53,30 @@ func (l *logStore) update(ctx context.Context, tx *sql.Tx, u *object.Update) err
 	for _, ref := range u.Outdated {
 		b.exec(markReferrers(l.db.engine), ref.Target, ref.Label, int(object.Referrer), u.Mark)
 	}
+	for _, ref := range u.Recheck {
+		b.exec(recheckReferrers(l.db.engine), ref.Target, ref.Label, int(object.Recheck))
+	}
 	return b.finish()
 }
 
-// markReferrers makes the records that refer to $2 as $3 stale, with priority $4 and mark $5.
+// referrers is true of the records that refer to $2 as $3.
+func referrers(e engine) string {
+	return `log = $1 AND (type, uuid) IN (
+		SELECT type, uuid FROM refs` + e.useIndex("refs_by_target") + ` WHERE log = $1 AND target = $2 AND label = $3)`
+}
+
+// markReferrers makes the referrers stale, with priority $4 and mark $5.
 func markReferrers(e engine) string {
 	return `
 		UPDATE records SET doubt = TRUE,
 			marked = CASE WHEN priority = 0 THEN $5 ELSE marked END,
 			priority = CASE WHEN priority = 0 OR priority > $4 THEN $4 ELSE priority END
-		WHERE log = $1 AND (type, uuid) IN (
-			SELECT type, uuid FROM refs` + e.useIndex("refs_by_target") + ` WHERE log = $1 AND target = $2 AND label = $3)`
+		WHERE ` + referrers(e)
+}
+
+// recheckReferrers puts the referrers first among the records of the last priority, $4.
+func recheckReferrers(e engine) string {
+	return `UPDATE records SET priority = $4, marked = 0 WHERE (priority = 0 OR priority = $4 AND marked > 0) AND ` + referrers(e)
 }
 
 func (b logBatch) put(r *object.Record) {

@@ -256,4 +256,5 @@ func TestQueriesSeekInALargeDatabase(t *testing.T) {
 	}
 	wantSeek("due", selectDue, 1, 1, 2, 20)
 	wantSeek("referrers", markReferrers(db.engine), 1, "t7", "label", int(object.Referrer), 1)
+	wantSeek("referrers to recheck", recheckReferrers(db.engine), 1, "t7", "label", int(object.Recheck))
 }
