@@ -96,7 +96,7 @@ func (m *Mirror) settle(ctx context.Context, done []*fetch, head uint64) ([]*que
 }
 
 func (s *settlement) apply(ctx context.Context, r *object.Record, x *fetch) error {
-	gap, touched, moved := s.flight.since(x)
+	gap, touched := s.flight.since(x)
 	gone := axl.NotFound(x.err) || r.Unlisted && axl.MaybeNotFound(x.err)
 	switch {
 	case gap, axl.Throttled(x.err) && !x.singledOut, touched && (gone || r.Origin == object.Probing):
@@ -115,7 +115,7 @@ func (s *settlement) apply(ctx context.Context, r *object.Record, x *fetch) erro
 		r.Body, s.records[r.Key] = nil, r
 		r.Outrun++
 	default:
-		return s.applyObject(r, x, touched, moved)
+		return s.applyObject(r, x, touched)
 	}
 	return nil
 }
@@ -128,7 +128,7 @@ func (s *settlement) applyRemoval(r *object.Record) {
 	s.remove(r)
 }
 
-func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool) error {
+func (s *settlement) applyObject(r *object.Record, x *fetch, touched bool) error {
 	before, unreadable := current(r)
 	if !touched { // or else the tags may be newer than the fetch
 		r.Overlay = nil
@@ -153,13 +153,11 @@ func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool
 	}
 	s.rename(r, name)
 
+	moved, unseenRefs := s.flight.movedSince(x, x.references), x.unseenReferences()
 	if bytes.Equal(r.Body, x.body) && slices.Equal(r.Unseen, x.unseen) {
 		r.Body = nil
 	} else {
-		r.Body, r.References, r.Unseen = x.body, x.references, x.unseen
-		for _, objectType := range x.unseen {
-			r.References = append(r.References, unseen(objectType))
-		}
+		r.Body, r.References, r.Unseen = x.body, slices.Concat(x.references, unseenRefs), x.unseen
 	}
 	r.Fetched, r.Checked, r.Failures, r.RetryAt, r.Doubt = x.at, s.mark, 0, time.Time{}, touched || moved
 	r.Outrun, r.Unlisted, r.MaybeRenamed = 0, false, r.MaybeRenamed && touched
@@ -169,7 +167,7 @@ func (s *settlement) applyObject(r *object.Record, x *fetch, touched, moved bool
 	if moved {
 		markStale(r, object.Referrer, s.mark)
 	}
-	if slices.ContainsFunc(x.unseen, func(objectType string) bool { return s.flight.movedSince(x, unseen(objectType).Target) }) {
+	if s.flight.movedSince(x, unseenRefs) {
 		markStale(r, object.Recheck, 0) // ahead of the periodic check
 	}
 	s.records[r.Key] = r

@@ -94,7 +94,7 @@ func write(r *rig, random func(int) int, step int) {
 	case 2:
 		r.cucm.Try("updatePhone", "<uuid>%s</uuid><newName>SEPRENAMED%d</newName>", phone, step)
 	case 3:
-		r.cucm.Try("updatePhone", "<uuid>%s</uuid><speeddials><speeddial><dirn>%d</dirn><index>1</index></speeddial></speeddials>", phone, step)
+		r.cucm.Try("updatePhone", "<uuid>%s</uuid>%s", phone, speedDial(step))
 	case 4:
 		r.cucm.Try("updatePhone", "<uuid>%s</uuid><ownerUserName>%s</ownerUserName><description>%d</description>", phone, userName, step)
 	case 5:

@@ -143,19 +143,16 @@ func (f *flight) move(target string) {
 	}
 }
 
-// movedSince reports whether target may have been renamed since x began.
-func (f *flight) movedSince(x *fetch, target string) bool {
+// since reports what has happened since x began: a gap, or a change to its object.
+func (f *flight) since(x *fetch) (gap, touched bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.moved[target] >= x.began
+	return f.allTouched >= x.began, f.touched[x.key] >= x.began
 }
 
-// since reports what has happened since x began: a gap, a change to its object,
-// or a possible rename of something that it refers to.
-func (f *flight) since(x *fetch) (gap, touched, moved bool) {
+// movedSince reports whether a target of refs may have been renamed since x began.
+func (f *flight) movedSince(x *fetch, refs []object.Reference) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	moved = f.allMoved >= x.began ||
-		slices.ContainsFunc(x.references, func(ref object.Reference) bool { return f.moved[ref.Target] >= x.began })
-	return f.allTouched >= x.began, f.touched[x.key] >= x.began, moved
+	return f.allMoved >= x.began || slices.ContainsFunc(refs, func(ref object.Reference) bool { return f.moved[ref.Target] >= x.began })
 }

@@ -120,7 +120,7 @@ func TestAFetchAheadOfTheLogSpoilsNoOldValue(t *testing.T) {
 
 func TestAnObjectThatNeverRestsIsStillBroughtUpToDate(t *testing.T) {
 	loaded(t, 1, func(r *rig) {
-		r.update(0, "<speeddials><speeddial><dirn>7</dirn><index>1</index></speeddial></speeddials>")
+		r.update(0, speedDial(7))
 		for i := range 100 {
 			r.update(0, fmt.Sprintf("<description>%d</description>", i))
 			time.Sleep(100 * time.Millisecond)

@@ -24,8 +24,8 @@ func (m *Mirror) Prepare(ctx context.Context, entries []*queue.Entry) (*object.U
 		return nil, err
 	}
 	for _, entry := range entries {
-		key := object.Key{Type: entry.Type, UUID: entry.UUID}
-		if mayRename(entry) {
+		key, renames := object.Key{Type: entry.Type, UUID: entry.UUID}, mayRename(entry)
+		if renames {
 			p.doubtUnseen(key)
 		}
 		switch t := e.trackings[entry.Type]; {
@@ -40,7 +40,7 @@ func (m *Mirror) Prepare(ctx context.Context, entries []*queue.Entry) (*object.U
 			p.applyChange(t, key, entry)
 		}
 		m.flight.touch(key)
-		if mayRename(entry) {
+		if renames {
 			m.flight.move(key.UUID)
 			if p.renaming != nil {
 				p.renaming[key.UUID] = true

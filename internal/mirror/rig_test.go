@@ -162,3 +162,8 @@ func (r *rig) update(phone int, content string) {
 	r.t.Helper()
 	r.cucm.Do("updatePhone", "<uuid>%s</uuid>%s", r.phones[phone].UUID, content)
 }
+
+// speedDial is an update that CUCM reports with doGet.
+func speedDial(n int) string {
+	return fmt.Sprintf("<speeddials><speeddial><dirn>%d</dirn><index>1</index></speeddial></speeddials>", n)
+}

@@ -36,6 +36,13 @@ func (e *edit) findUnseen(ctx context.Context, done []*fetch) error {
 	return nil
 }
 
+func (x *fetch) unseenReferences() (refs []object.Reference) {
+	for _, objectType := range x.unseen {
+		refs = append(refs, unseen(objectType))
+	}
+	return refs
+}
+
 // nameIsSure reports whether a record's name has been its object's since the last fetch.
 func nameIsSure(r *object.Record, t *object.Tracking) bool {
 	return (r.Priority == object.Fresh || r.Priority == object.Recheck) && r.Checked >= t.Doubted

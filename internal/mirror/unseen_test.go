@@ -95,10 +95,6 @@ func TestANameThatComesAndGoesWithinOnePollIsRefreshed(t *testing.T) {
 	})
 }
 
-func speedDial(n int) string {
-	return fmt.Sprintf("<speeddials><speeddial><dirn>%d</dirn><index>1</index></speeddial></speeddials>", n)
-}
-
 // withRoutePoints runs a test in an office whose lines all name a device that is no phone.
 func withRoutePoints(t *testing.T, phones int, test func(*rig)) {
 	inOffice(t, simulator.Options{Phones: phones}, func(r *rig) {

@@ -130,14 +130,15 @@ func (s objectStore) Find(ctx context.Context, objectType, name string) ([]strin
 func (s objectStore) Absent(ctx context.Context, objectType string, names []string) (map[string]bool, error) {
 	absent := map[string]bool{}
 	for some := range slices.Chunk(names, listStep) {
-		list, args := inList([]any{s.key, objectType}, nameKeys(some))
+		keys := nameKeys(some)
+		list, args := inList([]any{s.key, objectType}, keys)
 		found, err := readAll(ctx, s.db, scanText,
 			`SELECT DISTINCT name_key FROM records`+s.db.engine.useIndex("records_by_name")+` WHERE log = $1 AND type = $2 AND name_key IN `+list, args...)
 		if err != nil {
 			return nil, err
 		}
-		for _, name := range some {
-			if !slices.Contains(found, nameKey(name)) {
+		for i, name := range some {
+			if !slices.Contains(found, keys[i]) {
 				absent[name] = true
 			}
 		}
