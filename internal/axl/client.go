@@ -97,7 +97,8 @@ func (c *Client) callByVersion(ctx context.Context, operation string, content fu
 		return err
 	}
 	var tried []string
-	version := cmp.Or(fixed, c.firstVersion())
+	first, isGuess := c.firstVersion()
+	version := cmp.Or(fixed, first)
 	for version != "" {
 		r, err := c.send(ctx, request{version: version, operation: operation, content: content(version)})
 		if err != nil {
@@ -106,10 +107,13 @@ func (c *Client) callByVersion(ctx context.Context, operation string, content fu
 		if r.status != statusWrongVersion {
 			err := r.decode(operation+"Response", read)
 			gotSOAP := err == nil || errors.As(err, new(*Fault)) || endsEarly(err)
-			if gotSOAP {
-				c.setVersion(version)
-			} else {
+			switch {
+			case !gotSOAP:
 				c.dropOldSession()
+			case isGuess || len(tried) > 0:
+				// Only a call that looked for a version stores one. A call that used the
+				// known version would otherwise undo a RecheckVersion made while it ran.
+				c.setVersion(version)
 			}
 			return err
 		}

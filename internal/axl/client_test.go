@@ -132,6 +132,42 @@ func TestUpgrade(t *testing.T) {
 	}
 }
 
+// A fetch is often under way when a poll finds that CUCM has restarted.
+func TestACallUnderWayDoesNotUndoARecheck(t *testing.T) {
+	for name, endsLast := range map[string]bool{"it ends before the search": false, "it ends after the search": true} {
+		scenario := func(t *testing.T) {
+			sim := newSimulator(t, simulator.Options{Release: "12.5"})
+			c := newClient(t, "cucm", Config{Transport: inProcess(sim)})
+			mustList(t, c)
+			if err := sim.Upgrade("15.0"); err != nil {
+				t.Fatal(err)
+			}
+			mustList(t, c) // CUCM 15 still serves 12.5.
+
+			sim.SetReplyTime(time.Second)
+			var slowCall sync.WaitGroup
+			slowCall.Go(func() {
+				if _, err := c.Release(t.Context()); err != nil {
+					t.Error(err)
+				}
+			})
+			synctest.Wait()
+			sim.SetReplyTime(0)
+
+			c.RecheckVersion()
+			if endsLast {
+				mustList(t, c)
+			}
+			slowCall.Wait()
+			mustList(t, c)
+			if got := c.Version(); got != "15.0" {
+				t.Errorf("the version is %s, want 15.0", got)
+			}
+		}
+		t.Run(name, func(t *testing.T) { synctest.Test(t, scenario) })
+	}
+}
+
 func TestOneSession(t *testing.T) {
 	for _, status := range []int{http.StatusNotFound, http.StatusUnauthorized} {
 		sim := newSimulator(t, simulator.Options{ExpiredCookieStatus: status})

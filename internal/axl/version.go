@@ -67,13 +67,15 @@ func (c *Client) RecheckVersion() {
 	c.recheck = true
 }
 
-func (c *Client) firstVersion() string {
+// firstVersion returns the version that a call tries first. That is the one in use, or
+// else a guess: the newest.
+func (c *Client) firstVersion() (version string, isGuess bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.version == "" || c.recheck {
-		return nextVersion(nil, nil)
+		return nextVersion(nil, nil), true
 	}
-	return c.version
+	return c.version, false
 }
 
 func (c *Client) setVersion(version string) {
