@@ -23,8 +23,8 @@ var startsWithPlus = regexp.MustCompile(`^\\?\+\w`)
 
 // withLeadingPlus returns a parameter's values with the "+" of an international
 // number put back. No key of CUCM's begins with the space that it would stand for.
-func withLeadingPlus(rawQuery, key string, parsed []string) []string {
-	asWritten := keepingPlus(rawQuery)[key]
+// asWritten is the same parameter from keepingPlus.
+func withLeadingPlus(parsed, asWritten []string) []string {
 	if len(asWritten) == 1 && len(parsed) == 1 && startsWithPlus.MatchString(asWritten[0]) {
 		return asWritten
 	}

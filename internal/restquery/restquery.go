@@ -48,6 +48,8 @@ func (p *Parser) Parse(rawQuery string) (url.Values, error) {
 		return nil, invalid("the query is malformed: %v", err)
 	}
 
+	asWritten := keepingPlus(rawQuery)
+
 	form := url.Values{}
 	for _, key := range slices.Sorted(maps.Keys(typed)) {
 		name, mapKey := splitKey(key)
@@ -56,7 +58,7 @@ func (p *Parser) Parse(rawQuery string) (url.Values, error) {
 		case !known, mapKey != "" && !field.IsMap():
 			err = p.unknown(key)
 		case field.IsMap():
-			err = setMapEntry(form, field, mapKey, withLeadingPlus(rawQuery, key, typed[key]))
+			err = setMapEntry(form, field, mapKey, withLeadingPlus(typed[key], asWritten[key]))
 		default:
 			err = addValues(form, field, typed[key])
 		}
