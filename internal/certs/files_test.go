@@ -1,6 +1,7 @@
 package certs_test
 
 import (
+	"context"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -124,11 +125,21 @@ func TestExpiryIsWarnedOfDaily(t *testing.T) {
 		p := newPair(t, "gw", nil, -year, year+time.Hour)
 		s, err := open(t, p.cert, p.key, log.logger())
 		must(t, err)
-		follow(t, s)
+		firstRun, stop := context.WithCancel(t.Context())
+		go s.Run(firstRun)
 		pass(time.Minute)
 		log.want(t, "serving", "expires soon")
-		pass(24 * time.Hour)
+
+		// Run reads the files each second, so it is stopped for most of the day.
+		stop()
+		pass(24*time.Hour - 2*time.Minute)
+		follow(t, s)
+		pass(time.Minute - time.Second)
+		log.want(t)
+		pass(time.Second)
 		log.want(t, "it expired at")
+		pass(time.Minute)
+		log.want(t)
 	})
 }
 
