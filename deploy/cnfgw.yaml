@@ -46,5 +46,5 @@ store: /var/lib/cnfgw/cnfgw.db
 # A line for each request. See access-log.md for its rotation.
 #access-log: /var/log/cnfgw/access.log
 
-# A proxy or a balancer whose word on a caller's address is believed. See proxies.md.
+# A proxy or a balancer that may say what a caller's address is. See proxies.md.
 #trusted-proxy: [10.0.0.7]

@@ -12,7 +12,7 @@ import (
 // admit checks the caller's credentials. With access control off, it returns
 // neither a grant nor an error.
 func (h *handler) admit(x *exchange) (*auth.Grant, error) {
-	if h.gate == nil || !h.gate.Enabled() {
+	if !h.gate.Enabled() {
 		return nil, nil //nolint:nilnil // nobody is refused, and nothing is granted
 	}
 	return h.gate.AdmitSOAP(x.r.Context(), x.credentials, x.cluster.name)

@@ -8,20 +8,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cnfgw/cnfgw/queue"
 	"github.com/cnfgw/cnfgw/soapcompat"
 )
 
-type endlessPoll struct{ queue.Source }
-
-func (endlessPoll) Sync(ctx context.Context) error {
-	<-ctx.Done()
-	return ctx.Err()
-}
-
 func TestLongPollIsNoOutage(t *testing.T) {
 	g, _ := smallGateway(t)
-	g.log.SetSource(endlessPoll{})
+	endlessPoll := func(ctx context.Context) error {
+		<-ctx.Done()
+		return ctx.Err()
+	}
+	g.log.SetSource(sourceFunc(endlessPoll))
 	h := g.handler(t, "")
 	soapcompat.SetPollTimeout(h, 10*time.Millisecond)
 	e := serve(t, h)

@@ -11,7 +11,9 @@ func (h *handler) trackerOf(x *exchange, grant *auth.Grant, req *request) *consu
 	consumers := h.consumers[x.cluster.name]
 	types := req.types
 	if len(types) > 1 && types[0] == noType {
-		types = types[1:] // The lag of a filter with an unknown type could only be estimated.
+		// noType matches nothing, so the filter is the same without it. With it, the
+		// consumer's lag could only be estimated.
+		types = types[1:]
 	}
 	if grant == nil {
 		return consumers.TrackSOAP(x.credentials.Account(), "", types)

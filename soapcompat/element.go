@@ -94,7 +94,11 @@ func (d *document) text(name string) (string, error) {
 
 // skip reads the open element to its end.
 func (d *document) skip() error {
-	depth := d.depth
+	return d.skipOutOf(d.depth)
+}
+
+// skipOutOf reads to the end of the element at the given depth, if it is still open.
+func (d *document) skipOutOf(depth int) error {
 	for d.depth >= depth {
 		if _, err := d.token(); err != nil {
 			return err

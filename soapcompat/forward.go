@@ -46,14 +46,12 @@ func (h *handler) forward(x *exchange, prefix []byte) error {
 
 	// The gate is asked only after the wait for a slot, because CUCM may have
 	// refused the same password meanwhile. Trying it again could lock the account.
-	if h.gate != nil {
-		admit := h.gate.AdmitForward
-		if x.service != nil {
-			admit = h.gate.AdmitServiceForward
-		}
-		if err := admit(ctx, x.credentials, x.cluster.name); err != nil {
-			return &deniedError{err}
-		}
+	admit := h.gate.AdmitForward
+	if x.service != nil {
+		admit = h.gate.AdmitServiceForward
+	}
+	if err := admit(ctx, x.credentials, x.cluster.name); err != nil {
+		return &deniedError{err}
 	}
 	return h.call(x, body)
 }
@@ -107,15 +105,13 @@ func (h *handler) call(x *exchange, body payload) error {
 	defer resp.Body.Close()
 
 	cookies := resp.Cookies()
-	if h.gate != nil {
-		report := h.gate.Forwarded
-		if x.service != nil {
-			report = h.gate.ServiceForwarded
-		}
-		outcome := auth.Outcome{Status: resp.StatusCode, Write: write, Cookies: cookies}
-		report(x.credentials, x.cluster.name, outcome)
-		h.gate.LogForwarded(ctx, x.credentials, x.cluster.name, outcome)
+	report := h.gate.Forwarded
+	if x.service != nil {
+		report = h.gate.ServiceForwarded
 	}
+	outcome := auth.Outcome{Status: resp.StatusCode, Write: write, Cookies: cookies}
+	report(x.credentials, x.cluster.name, outcome)
+	h.gate.LogForwarded(ctx, x.credentials, x.cluster.name, outcome)
 	if write && resp.StatusCode == http.StatusOK {
 		x.cluster.writers.add(x.r, cookies)
 	}

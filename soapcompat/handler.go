@@ -76,11 +76,11 @@ type Options struct {
 }
 
 type handler struct {
-	wholeSlots  chan struct{}
+	wholeSlots  chan struct{} // has a slot for each reply that is held whole; see page
 	clusters    *router
 	firstCall   FirstCall
 	logger      *slog.Logger
-	gate        *auth.Gate
+	gate        *auth.Gate // may be nil, and then admits everyone
 	consumers   consumer.Registries
 	passThrough passthrough.Enabled
 	origins     http.CrossOriginProtection
@@ -123,12 +123,14 @@ type exchange struct {
 	call        call // as far as it is known
 }
 
+// turnAway refuses a request with an HTML page, once the rest of its body has arrived.
 func (x *exchange) turnAway(status int, message string) {
 	x.body.drain()
 	x.out.html(status, message)
 }
 
-// finish takes the body back from the transport, and bounds net/http's last write.
+// finish ends the body, which the transport to CUCM may still be reading. It also sets a
+// deadline for what net/http writes after the handler has returned.
 func (x *exchange) finish() {
 	x.body.drain()
 	_ = x.body.control.SetWriteDeadline(time.Now().Add(x.out.timeout))
@@ -188,6 +190,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// post answers a listChange from the log, and passes any other operation on to CUCM.
 func (h *handler) post(x *exchange, grant *auth.Grant) error {
 	if err := checkCoding(x.r.Header); err != nil {
 		return err

@@ -63,12 +63,7 @@ func topFields(prefix []byte, wrapped bool) map[string]any {
 			fields[e.Name.Local] = text
 		}
 		// A field that has children is no name, so the rest of it is skipped.
-		for d.depth >= depth {
-			if _, err := d.token(); err != nil {
-				return err
-			}
-		}
-		return nil
+		return d.skipOutOf(depth)
 	}
 	readFields := func(xml.StartElement) error { return d.children("the object", readField) }
 	readOperation := readFields

@@ -37,10 +37,11 @@ type Log struct {
 	// cause is why the latest line was dropped.
 	cause string
 
-	// hasLines and hasDrops wake the two goroutines, and closing ends them.
+	// hasLines wakes keepWriting, and hasDrops wakes keepWarning.
 	hasLines, hasDrops chan struct{}
-	closing            chan struct{}
-	written, warned    chan struct{}
+	// These are closed in turn: closing by Close, written when keepWriting has ended, and
+	// warned when keepWarning has reported the lines that the last write dropped.
+	closing, written, warned chan struct{}
 }
 
 // Open appends to the file at path, or to standard output if path is "-".

@@ -82,8 +82,9 @@ func (c Credentials) Account() string {
 	return c.password.account()
 }
 
-// HasOwnToken reports whether the request itself holds a bearer token. Unlike a cookie or a
-// password, that is nothing that a browser adds by itself.
+// HasOwnToken reports whether the request itself holds a bearer token. A browser adds a
+// cookie or a remembered password by itself, but never a token, so another site's page
+// cannot have forged such a request.
 func (c Credentials) HasOwnToken() bool {
 	return c.bearer != "" && c.signIn == nil
 }

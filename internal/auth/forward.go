@@ -18,11 +18,11 @@ func (g *Gate) AdmitForward(ctx context.Context, c Credentials, cluster string) 
 	return g.admitForward(ctx, c, cluster, func(err error) error { return err })
 }
 
-// excuse returns nil for a denial that does not apply to the service that is
-// called, and any other error as it is.
-type excuse func(error) error
+// denialFilter returns nil for a denial that does not apply to the service that is
+// called, and any other error as it is. RisPort, for example, needs no AXL role.
+type denialFilter func(error) error
 
-func (g *Gate) admitForward(ctx context.Context, c Credentials, cluster string, excuse excuse) error {
+func (g *Gate) admitForward(ctx context.Context, c Credentials, cluster string, filter denialFilter) error {
 	switch {
 	case g == nil:
 		return nil
@@ -31,12 +31,12 @@ func (g *Gate) admitForward(ctx context.Context, c Credentials, cluster string, 
 	case c.bearer != "":
 		return errBearerOnSOAP // The token must not reach CUCM.
 	}
-	if _, err := g.Admit(ctx, c, cluster); excuse(err) != nil {
+	if _, err := g.Admit(ctx, c, cluster); filter(err) != nil {
 		return err
 	}
 	r := g.realm(cluster)
 	if r != nil && c.password != nil {
-		return r.awaitTurn(ctx, c, excuse)
+		return r.awaitTurn(ctx, c, filter)
 	}
 	return nil
 }
@@ -118,7 +118,7 @@ func (r *realm) learnOfPassword(c Credentials, o Outcome, opened *login) {
 func (r *realm) suspect(t *trial, password *login) {
 	t.suspect = true
 	t.confirmed = time.Time{}
-	r.verdicts.doubt(password)
+	r.verdicts.forceRecheck(password)
 	r.shared.record(password, markSuspect)
 }
 
@@ -163,8 +163,9 @@ func (t *trial) release(turn chan struct{}) {
 	}
 }
 
-// enter returns a turn, which is the caller's own or one to wait for, or nil if
-// the call needs none.
+// enter returns a turn, which is a channel that is closed when one call has had CUCM's
+// answer. If own is set, the caller is that call. Otherwise it waits for the turn to end.
+// The turn is nil if the password has just been confirmed, or is suspect.
 func (t *trial) enter(ctx context.Context) (turn chan struct{}, own, suspect bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -187,23 +188,23 @@ func (t *trial) leave(turn chan struct{}) {
 }
 
 // awaitTurn returns nil when a call with c's password may be sent to CUCM.
-func (r *realm) awaitTurn(ctx context.Context, c Credentials, excuse excuse) error {
+func (r *realm) awaitTurn(ctx context.Context, c Credentials, filter denialFilter) error {
 	t := r.trialOf(c.password)
 	// CUCM refuses a password at once. If the call ahead takes longer than maxWait,
 	// the password is probably right, and this call goes on.
 	timeout := time.After(maxWait)
 	for {
-		if err := r.screen(ctx, c.password, c.address); excuse(err) != nil {
+		if err := r.screen(ctx, c.password, c.address); filter(err) != nil {
 			return err
 		}
 		turn, own, suspect := t.enter(ctx)
 		switch {
 		case suspect:
-			return r.checkSuspect(ctx, c, t, excuse)
+			return r.checkSuspect(ctx, c, t, filter)
 		case turn == nil, own && r.shared == nil:
 			return nil
 		case own:
-			err := excuse(r.claimAcrossReplicas(ctx, c, turn))
+			err := filter(r.claimAcrossReplicas(ctx, c, turn))
 			if err != nil {
 				t.leave(turn)
 			}
@@ -238,6 +239,7 @@ func (r *realm) claimAcrossReplicas(ctx context.Context, c Credentials, turn <-c
 	return nil
 }
 
+// logIn waits for CUCM's verdict on c's password.
 func (r *realm) logIn(ctx context.Context, c Credentials) error {
 	select {
 	case result := <-r.askOnce(ctx, c.password, c.address):
@@ -249,8 +251,8 @@ func (r *realm) logIn(ctx context.Context, c Credentials) error {
 
 // checkSuspect asks CUCM whether a suspect password is wrong. If the password is
 // right, the call was refused because the account lacks a right.
-func (r *realm) checkSuspect(ctx context.Context, c Credentials, t *trial, excuse excuse) error {
-	if err := r.logIn(ctx, c); excuse(err) != nil {
+func (r *realm) checkSuspect(ctx context.Context, c Credentials, t *trial, filter denialFilter) error {
+	if err := r.logIn(ctx, c); filter(err) != nil {
 		return err
 	}
 	t.mu.Lock()

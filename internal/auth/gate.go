@@ -1,5 +1,11 @@
 // Package auth decides who may read what, the same way for gRPC, REST and SOAP.
 // docs/security.md gives the model.
+//
+// A [Gate] takes a request's [Credentials], and returns a [Grant] or a [Denial]. It checks
+// a bearer token itself, against the token file or the OIDC issuer's keys. Only CUCM can
+// judge a password or a session cookie, so each cluster has a realm, which asks that CUCM
+// and caches its verdicts. The realm also keeps callers from repeating a wrong password,
+// since CUCM locks an account after a few failed logins.
 package auth
 
 import (
@@ -80,9 +86,16 @@ func New(opts Options) (g *Gate, err error) {
 		}
 	}
 	for _, c := range opts.Clusters {
-		g.realms = append(g.realms, newRealm(c, g.loginFailures, logger.With("cluster", c.Name)))
+		g.AddCluster(c, logger)
 	}
 	return g, g.useKey(newKey())
+}
+
+// AddCluster does for one more cluster what Options.Clusters does. It lets a
+// program check the token file, which may be a pipe that can be read only once,
+// before it has clients for its clusters. Call it before the gate admits anyone.
+func (g *Gate) AddCluster(c Cluster, logger *slog.Logger) {
+	g.realms = append(g.realms, newRealm(c, g.loginFailures, logger.With("cluster", c.Name)))
 }
 
 // Run follows the token file until ctx ends.
@@ -98,8 +111,8 @@ func (g *Gate) Enabled() bool {
 	return g != nil && g.enabled
 }
 
-// Expect refuses a caller that needs credentials and shows none, which can be
-// told before knowing what it asks for.
+// Expect refuses a caller that needs credentials and shows none, or malformed ones.
+// It needs no cluster, so it can run before the request is read.
 func (g *Gate) Expect(c Credentials) error {
 	if !g.Enabled() {
 		return nil
@@ -143,6 +156,8 @@ func (g *Gate) AdmitSOAP(ctx context.Context, c Credentials, cluster string) (*G
 	return g.Admit(ctx, c, cluster)
 }
 
+// admit is judge with the rules for a browser's sign-in, and tells the access log who
+// the caller is. r is nil if the request names no known cluster.
 func (g *Gate) admit(ctx context.Context, c Credentials, r *realm) (grant *Grant, err error) {
 	defer func() { logCaller(ctx, c, grant, err) }()
 	if c.signIn == nil {
@@ -158,6 +173,7 @@ func (g *Gate) admit(ctx context.Context, c Credentials, r *realm) (grant *Grant
 	return c.signIn.narrow(grant), nil
 }
 
+// judge hands the credentials to whoever can check them, and returns what they open.
 func (g *Gate) judge(ctx context.Context, c Credentials, r *realm) (*Grant, error) {
 	if !g.Enabled() {
 		return &Grant{unguarded: true, rights: rights{{Admin: true}}}, nil

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 )
 
 // These begin a caller's name, so that a token cannot pass for an account of the same name.
@@ -14,9 +15,9 @@ const (
 	accountPrefix = "account:"
 )
 
-// Grant is what an admitted caller may read and do. Its types differ by cluster, so
-// Narrow, Bind and the admin's checks speak of the cluster that In or Gate.Admit chose.
-// With none chosen, they allow only what holds in every cluster.
+// Grant is what an admitted caller may read and do. The object types that it opens differ
+// by cluster, so Narrow, Bind, IsAdmin and CheckAdmin answer for the cluster that In or
+// Gate.Admit chose. With none chosen, they allow only what holds in every cluster.
 type Grant struct {
 	// caller is empty if the credential does not say whose it is.
 	caller string
@@ -30,7 +31,8 @@ type Grant struct {
 	// being good before ctx ends. It does not block. It is nil for a credential
 	// that cannot expire or be revoked.
 	monitor func(ctx context.Context, end context.CancelCauseFunc)
-	// policy is set if a reload can change the rights, and rightsUnder then says to what.
+	// policy is set if a reload of the config file can change the rights. rightsUnder
+	// then returns the rights that the caller has under a given policy.
 	policy      *livePolicy
 	rightsUnder func(*policy) rights
 }
@@ -127,4 +129,10 @@ func (g *Grant) Bind(ctx context.Context, types []string) context.Context {
 		g.policy.follow(bound, &policyWatch{isAllowed: isAllowed, end: end})
 	}
 	return bound
+}
+
+// endAt calls end with the denial when a credential expires, unless ctx ends first.
+func endAt(ctx context.Context, expiry time.Time, end context.CancelCauseFunc, denial *Denial) {
+	timer := time.AfterFunc(time.Until(expiry), func() { end(denial) })
+	context.AfterFunc(ctx, func() { timer.Stop() })
 }

@@ -12,7 +12,6 @@ import (
 	"net/netip"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
 	"github.com/go-jose/go-jose/v4"
@@ -109,8 +108,7 @@ func (i *issuer) judge(ctx context.Context, jwt string) (*Grant, *jwtRefusal) {
 		return nil, explainNoRule(token.Subject, c)
 	}
 	grant.monitor = func(ctx context.Context, end context.CancelCauseFunc) {
-		timer := time.AfterFunc(time.Until(token.Expiry), func() { end(errExpired) })
-		context.AfterFunc(ctx, func() { timer.Stop() })
+		endAt(ctx, token.Expiry, end, errExpired)
 	}
 	return grant, nil
 }

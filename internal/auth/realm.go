@@ -20,7 +20,7 @@ const (
 	// maxWait is how long a caller waits for a check that it can do without, such
 	// as CUCM's verdict on a credential that was accepted before.
 	maxWait = 2 * time.Second
-	// monitorInterval is how often an open watch looks at its verdict.
+	// monitorInterval is how often an open watch checks that its credential is still good.
 	monitorInterval = 5 * time.Second
 )
 
@@ -28,7 +28,8 @@ const (
 type realm struct {
 	Cluster
 	logger *slog.Logger
-	// An expired cookie is not a guess at a password, so it is counted apart.
+	// failures counts wrong passwords, and is shared by all realms. An expired cookie is
+	// not a guess at a password, so staleSessions counts those apart.
 	failures, staleSessions *limiter
 	trials                  *lru.Cache[digest, *trial]
 	verdicts                *verdicts

@@ -40,7 +40,7 @@ func (g *Gate) ServiceForwarded(c Credentials, cluster string, o Outcome) {
 	opened := newSessionIn(o, c)
 	refused := o.Status == http.StatusUnauthorized && opened == nil
 	if c.session != nil && (refused || opened != nil) {
-		r.verdicts.doubt(c.session)
+		r.verdicts.forceRecheck(c.session)
 	}
 	if c.password == nil {
 		return
@@ -56,14 +56,4 @@ func (g *Gate) ServiceForwarded(c Credentials, cluster string, o Outcome) {
 		r.confirm(t, c.password, opened)
 	}
 	t.release(t.pending)
-}
-
-// doubt makes the next use of l ask CUCM again, even if l is known to lack the AXL role.
-func (v *verdicts) doubt(l *login) {
-	v.markDue(l)
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if r, ok := v.refused.Peek(l.key); ok && r.denial == errNoRole {
-		v.refused.Remove(l.key)
-	}
 }

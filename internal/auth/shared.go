@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"log/slog"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -140,7 +139,7 @@ func (s *sharedLedger) hashesOf(ctx context.Context, l *login) (user, password s
 			return "", "", false
 		}
 	}
-	user, ok = s.hash(strings.ToLower(strings.TrimSpace(l.user)))
+	user, ok = s.hash(l.account())
 	if !ok {
 		return "", "", false
 	}

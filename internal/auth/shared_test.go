@@ -45,19 +45,6 @@ func newReplicas(t *testing.T, c *cucm, note *sharedNote, enabled bool) (gates [
 	return gates
 }
 
-// passOn does what the SOAP proxy does, and returns the caller's status.
-func passOn(t *testing.T, g *auth.Gate, c *cucm, write bool, password string) int {
-	ctx, cancel := context.WithCancel(t.Context())
-	defer cancel()
-	r := request(basic("app", password))
-	if err := g.AdmitForward(ctx, auth.FromRequest(r), "east"); err != nil {
-		return statusOf(err)
-	}
-	status, cookies, _ := c.login(ctx, r.Header)
-	g.Forwarded(auth.FromRequest(r), "east", auth.Outcome{Status: status, Write: write, Cookies: cookies})
-	return status
-}
-
 func TestReplicasFailAWrongPasswordAsOneGatewayWould(t *testing.T) {
 	for _, tc := range []struct {
 		name           string
@@ -73,7 +60,7 @@ func TestReplicasFailAWrongPasswordAsOneGatewayWould(t *testing.T) {
 						var callers sync.WaitGroup
 						for i := range 9 {
 							callers.Go(func() {
-								if got := passOn(t, gates[i%3], c, tc.write, password); got != want {
+								if got := forward(t, gates[i%3], c, tc.write, basic("app", password)); got != want {
 									t.Errorf("%s: got %d, want %d", password, got, want)
 								}
 							})

@@ -112,8 +112,9 @@ func (g *Gate) Identify(r *http.Request) Credentials {
 	return Credentials{fault: errSignInOver}
 }
 
-// SignIn returns the cookies that keep a browser in, once admit has accepted the
+// SignIn returns the cookies that keep a browser signed in, once admit has accepted the
 // Authorization header of r. A cookie alone cannot sign in, or it would never expire.
+// Call it only while access control is on.
 func (g *Gate) SignIn(r *http.Request, admit func(Credentials) (*Grant, error)) ([]*http.Cookie, error) {
 	if r.Header["Authorization"] == nil {
 		return nil, errNoHeader
@@ -125,6 +126,7 @@ func (g *Gate) SignIn(r *http.Request, admit func(Credentials) (*Grant, error)) 
 	}
 	s := signIn{expiry: time.Now().Add(signInFor)}
 	if c.password != nil {
+		// An account's grant opens one cluster: the one whose CUCM accepted it.
 		s.cluster = grant.rights[0].Clusters[0]
 	}
 	value := g.seal(s, r.Header.Get("Authorization"))
@@ -224,8 +226,7 @@ func (g *Gate) unseal(value string) (s *signIn, header string) {
 // session that could outlast it.
 func (s *signIn) narrow(grant *Grant) *Grant {
 	monitor := func(ctx context.Context, end context.CancelCauseFunc) {
-		timer := time.AfterFunc(time.Until(s.expiry), func() { end(errSignInOver) })
-		context.AfterFunc(ctx, func() { timer.Stop() })
+		endAt(ctx, s.expiry, end, errSignInOver)
 		if grant.monitor != nil {
 			grant.monitor(ctx, end)
 		}

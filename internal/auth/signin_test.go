@@ -14,14 +14,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/auth"
 )
 
-type note struct{ value []byte }
-
-func (n *note) Update(_ context.Context, change func([]byte) ([]byte, error)) (err error) {
-	n.value, err = change(n.value)
-	return err
-}
-
-func keyedGate(t *testing.T, n *note, opts auth.Options) *auth.Gate {
+func keyedGate(t *testing.T, n *sharedNote, opts auth.Options) *auth.Gate {
 	opts.Enabled, opts.Logger = true, slog.New(slog.DiscardHandler)
 	g, err := auth.New(opts) // not run, or it would read the token file for 12 hours
 	if err == nil {
@@ -47,14 +40,14 @@ func signIn(t *testing.T, g *auth.Gate, header, cluster string) (*http.Request, 
 
 func TestASignInOutlastsARestartButNotTwelveHours(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var n note
+		var n sharedNote
 		long := strings.Repeat("x", 3100)
 		opts := auth.Options{TokenFile: write(t, filepath.Join(t.TempDir(), "tokens"), "a right\nb "+long)}
 		if _, err := signIn(t, keyedGate(t, &n, opts), "Bearer "+long, ""); !errors.Is(err, auth.ErrTooLong) {
 			t.Errorf("a long token: %v", err)
 		}
 		r, _ := signIn(t, keyedGate(t, &n, opts), "Bearer right", "")
-		restarted, other := keyedGate(t, &n, opts), keyedGate(t, &note{}, opts)
+		restarted, other := keyedGate(t, &n, opts), keyedGate(t, &sharedNote{}, opts)
 		if _, err := other.AdmitAny(t.Context(), other.Identify(r), ""); statusOf(err) != 401 {
 			t.Errorf("with another key: %v", err)
 		}
@@ -73,7 +66,7 @@ func TestASignInOutlastsARestartButNotTwelveHours(t *testing.T) {
 
 func TestASignInIsShownOnlyToItsOwnCluster(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var n note
+		var n sharedNote
 		east, west := newCUCM(), newCUCM()
 		opts := auth.Options{Clusters: []auth.Cluster{{Name: "default", Login: east.login}, {Name: "west", Login: west.login}}}
 		r, _ := signIn(t, keyedGate(t, &n, opts), "Basic YXBwOnJpZ2h0", "west") // app:right

@@ -131,7 +131,8 @@ func (f *tokenFile) dropMisspelt(tokens map[digest]*token) (err error) {
 }
 
 // holdBack removes each token of a new name that has no limit, while the config file has
-// an edit that is not in force. That edit may be its limit, without which it reads everything.
+// an edit that is not in force yet. A token without a limit reads everything, and the
+// edit may be what gives this token its limit.
 func (f *tokenFile) holdBack(tokens map[digest]*token) {
 	wasHolding := f.isHolding
 	f.isHolding = false
@@ -149,8 +150,8 @@ func (f *tokenFile) holdBack(tokens map[digest]*token) {
 	}
 }
 
-// retryHeld lets in the tokens that were held back once it may, until ctx ends. It does
-// not wait for a reload, because an edit that is undone at once causes none.
+// retryHeld lets in the tokens that holdBack kept out, as soon as the config file has no
+// pending edit. It polls until ctx ends, because an edit that is undone causes no reload.
 func (f *tokenFile) retryHeld(ctx context.Context) {
 	tick := time.NewTicker(holdInterval)
 	defer tick.Stop()

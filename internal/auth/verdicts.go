@@ -87,6 +87,8 @@ func (v *verdicts) refusal(key digest) *Denial {
 	return nil
 }
 
+// accept records that CUCM accepted l. If l is a password, the session that its login
+// opened is accepted too, so a caller that goes on with the cookie costs no call to CUCM.
 func (v *verdicts) accept(l *login, cookies []*http.Cookie) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -125,10 +127,19 @@ func (v *verdicts) adopt(l *login, until time.Time) *Denial {
 	return errPassword
 }
 
-// markDue makes the next use of l ask CUCM again. It does nothing if l is nil.
+// markDue makes the next use of l ask CUCM again, if l is accepted.
 func (v *verdicts) markDue(l *login) {
-	if l != nil {
-		v.update(l.key, func(a *acceptance) { a.due = time.Time{} })
+	v.update(l.key, func(a *acceptance) { a.due = time.Time{} })
+}
+
+// forceRecheck is markDue, but it also forgets that l lacks the AXL role. Such a credential
+// may still be passed on to CUCM's other services, so it too must be checked again.
+func (v *verdicts) forceRecheck(l *login) {
+	v.markDue(l)
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if r, ok := v.refused.Peek(l.key); ok && r.denial == errNoRole {
+		v.refused.Remove(l.key)
 	}
 }
 

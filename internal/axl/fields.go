@@ -30,7 +30,9 @@ func (tooManyElementsError) Error() string {
 }
 func (tooManyElementsError) Unwrap() error { return ErrTooLarge }
 
-// shape is the tree of a type's paths that may repeat. It is nil off those paths.
+// shape tells which elements of an object may repeat, and so become lists even when
+// CUCM sends one or none. It is a tree of the paths in Type.Repeated. An element on none
+// of those paths has a nil shape.
 type shape struct {
 	repeats  bool
 	children map[string]*shape

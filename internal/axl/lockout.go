@@ -16,7 +16,8 @@ import (
 const (
 	maxDigests   = 64
 	storeTimeout = 5 * time.Second
-	// ledgerAge is how late PasswordRefused may learn what another replica did.
+	// ledgerAge is how long a read of the ledger is reused. PasswordRefused may learn that
+	// much later of another replica's login.
 	ledgerAge = 5 * time.Second
 )
 

@@ -41,6 +41,7 @@ func (c *Client) login(ctx context.Context, req request) (*reply, error) {
 		return nil, err
 	}
 
+	// A login that never got a connection cannot have counted as a failure at CUCM.
 	var unconnected atomic.Bool
 	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
 		// The transport asks for a second connection only if it wrote nothing to the

@@ -84,6 +84,7 @@ func (c *Client) List(ctx context.Context, t Type, q ListQuery) ([]*Object, erro
 	return c.readObjects(ctx, t, "list", func(version string) string { return t.listRequest(q, version) })
 }
 
+// listRequest returns a list request for all the objects of the type.
 func (t Type) listRequest(q ListQuery, version string) string {
 	return t.searchRequest("%", q, version)
 }
@@ -113,6 +114,8 @@ func (t Type) searchRequest(like string, q ListQuery, version string) string {
 	return b.String()
 }
 
+// rowFields returns the fields that a list asks for. With keysOnly, they are those that
+// make up the name, or else the first field, so that returnedTags is never empty.
 func (t Type) rowFields(keysOnly bool) []field {
 	if !keysOnly {
 		return t.row
@@ -145,6 +148,7 @@ func (c *Client) readObjects(ctx context.Context, t Type, verb string, content f
 	return objects, nil
 }
 
+// parseObjects reads a reply's objects. whole is set for a get, and not for a list's rows.
 func (t Type) parseObjects(p *parser, whole bool) (objects []*Object, err error) {
 	returned := false
 	budget := maxElements

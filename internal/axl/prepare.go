@@ -21,7 +21,7 @@ func (c *Client) PrepareLogin(ctx context.Context) bool {
 	if err != nil || password == "" {
 		return false
 	}
-	salt, err := c.guard.salt(ctx)
+	l, err := c.guard.current(ctx)
 	if err != nil {
 		return false
 	}
@@ -31,17 +31,6 @@ func (c *Client) PrepareLogin(ctx context.Context) bool {
 	case <-ctx.Done():
 		return false
 	}
-	_, err = c.guard.digest(salt, password)
+	_, err = c.guard.digest(l.Salt, password)
 	return err == nil
-}
-
-// salt returns the stored ledger's salt, which it makes if there is none.
-func (g *guard) salt(ctx context.Context) (string, error) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	err := g.load(ctx)
-	if err == nil && g.known.Salt == "" {
-		err = g.save(ctx)
-	}
-	return g.known.Salt, err
 }

@@ -68,8 +68,9 @@ func HasHeader(ctx context.Context) bool {
 	return headerOf(ctx) != nil
 }
 
-// hidesItsPeer reports a PROXY header that names nobody. The connection then has the
-// proxy's address, though its requests may be anybody's words.
+// hidesItsPeer reports a PROXY header without a caller's address. The connection then has
+// the proxy's own address, but the proxy only relays its bytes. So an X-Forwarded-For on
+// it may have been written by the caller, and must not be believed.
 func hidesItsPeer(ctx context.Context) bool {
 	header := headerOf(ctx)
 	return header != nil && (header.Command.IsLocal() || header.SourceAddr == nil)

@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// Trusted are the networks of the proxies whose word on a caller's address is believed.
+// Trusted are the networks of the proxies that may say what a caller's address is.
 type Trusted []netip.Prefix
 
 func (t Trusted) contains(addr netip.Addr) bool {

@@ -92,8 +92,10 @@ func addValues(form url.Values, field protoreflect.FieldDescriptor, typed []stri
 	name := field.TextName()
 	if field.IsList() {
 		joined := strings.Join(typed, ",")
-		// A name may have commas, so this is a name that matches nothing, not an unset filter.
-		if name == "names" && strings.Trim(joined, ", ") == "" && strings.Contains(strings.Join(typed, ""), ",") {
+		// An object's name may have commas. So names=, asks for such a name, and must not
+		// be split into empty values, which would leave the filter unset and match everything.
+		onlyCommas := strings.Trim(joined, ", ") == "" && strings.Contains(strings.Join(typed, ""), ",")
+		if name == "names" && onlyCommas {
 			form.Add(name, ",")
 			return nil
 		}

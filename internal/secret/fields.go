@@ -16,7 +16,8 @@ var secretFields = []string{
 	"snmpUserIdOrCommunityString", "alarmEncryptKey", "activationCode", "attendeesAccessCode",
 }
 
-// secretsByLength spares IsField most comparisons. The page-rest benchmark notices.
+// secretsByLength has secretFields by the length of their names. IsField runs for every
+// tag that is sent, and this spares it most comparisons, as the page-rest benchmark shows.
 var secretsByLength = func() (byLength [32][]string) {
 	for _, name := range secretFields {
 		byLength[len(name)] = append(byLength[len(name)], name)

@@ -87,13 +87,13 @@ func (f *office) event() error {
 	case roll < 33:
 		return f.update(phone, set("name", f.phoneName())) // new hardware
 	case roll < 41:
-		return f.update(phone, nest("speeddials", nest("speeddial", set("dirn", f.outsideNumber()), set("label", "Mobile"))))
+		return f.replaceSpeedDials(phone)
 	case roll < 49:
 		return f.updateAny("User", set("pin", f.pin()))
 	case roll < 56:
 		return f.updateAny("User", set("department", choose(f.rand, departments)))
 	case roll < 68:
-		return f.updateAny("Line", nest("callForwardAll", set("destination", choose(f.rand, []string{"", f.outsideNumber()}))))
+		return f.changeForwarding()
 	}
 	f.edit()
 	return nil
@@ -109,6 +109,18 @@ func (f *office) updateAny(kind string, setting *element) error {
 		return notFound(kind)
 	}
 	return f.update(o, setting)
+}
+
+// replaceSpeedDials leaves a phone with one speed dial, to a random number.
+func (f *office) replaceSpeedDials(phone *object) error {
+	dial := nest("speeddial", set("dirn", f.outsideNumber()), set("label", "Mobile"))
+	return f.update(phone, nest("speeddials", dial))
+}
+
+// changeForwarding forwards all calls of a random line, or ends its forwarding.
+func (f *office) changeForwarding() error {
+	destination := choose(f.rand, []string{"", f.outsideNumber()})
+	return f.updateAny("Line", nest("callForwardAll", set("destination", destination)))
 }
 
 // leave removes a phone, with its owner and the lines that no other phone has.

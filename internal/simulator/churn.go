@@ -35,9 +35,9 @@ func (f *office) churn() error {
 	case roll == 7:
 		return f.update(phone, f.site()...)
 	case roll == 8:
-		return f.update(phone, nest("speeddials", nest("speeddial", set("dirn", f.outsideNumber()), set("label", "Mobile"))))
+		return f.replaceSpeedDials(phone)
 	case roll == 9:
-		return f.updateAny("Line", nest("callForwardAll", set("destination", choose(f.rand, []string{"", f.outsideNumber()}))))
+		return f.changeForwarding()
 	}
 	return f.relabel(phone)
 }
