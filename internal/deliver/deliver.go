@@ -39,6 +39,7 @@ type Gatherer interface {
 	// caughtUp says that the log has no more events just now.
 	Due(ctx context.Context, caughtUp bool) (message Try, next time.Time, err error)
 	// State returns all that the Gatherer holds. It is stored together with the position.
+	// The loop asks after each read, so an unchanged state should cost nothing.
 	State() []byte
 }
 

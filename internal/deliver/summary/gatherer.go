@@ -44,6 +44,8 @@ type gatherer struct {
 	source     feed.Cluster
 	started    time.Time
 	state      state
+	// encoded is what State last returned. Whatever changes state must set it to nil.
+	encoded []byte
 }
 
 // draft writes a message that is due, and takes what it tells out of the state. It returns
@@ -51,6 +53,7 @@ type gatherer struct {
 type draft func(ctx context.Context) (*Summary, error)
 
 func (g *gatherer) Add(events []deliver.Event) {
+	g.encoded = nil
 	if g.state.HeldSince.IsZero() {
 		g.state.HeldSince = time.Now()
 	}
@@ -67,8 +70,10 @@ func (g *gatherer) Add(events []deliver.Event) {
 }
 
 func (g *gatherer) State() []byte {
-	stored, _ := json.Marshal(g.state) // The state has only texts, numbers and times.
-	return stored
+	if g.encoded == nil {
+		g.encoded, _ = json.Marshal(g.state) // The state has only texts, numbers and times.
+	}
+	return g.encoded
 }
 
 func (g *gatherer) Due(ctx context.Context, caughtUp bool) (deliver.Try, time.Time, error) {
@@ -90,6 +95,7 @@ func (g *gatherer) Due(ctx context.Context, caughtUp bool) (deliver.Try, time.Ti
 		return nil, nextTurn, nil
 	}
 	message, err := write(ctx)
+	g.encoded = nil
 	if message == nil {
 		return nil, time.Now(), err
 	}
@@ -144,10 +150,7 @@ func (g *gatherer) changesDue() (draft, time.Time) {
 		return g.digestDue()
 	}
 	now := time.Now()
-	changes := &g.state.Changes
-	changes.Groups = slices.DeleteFunc(changes.Groups, func(group *group) bool {
-		return group.Count == 0 && now.Sub(group.LastArrival) > jobPause
-	})
+	g.dropFinishedGroups(now)
 	if end := g.state.HeldSince.Add(g.Schedule.Every); now.Before(end) {
 		return nil, end
 	}
@@ -156,7 +159,7 @@ func (g *gatherer) changesDue() (draft, time.Time) {
 		lone, jobs []*group
 		next       time.Time
 	)
-	for _, group := range changes.Groups {
+	for _, group := range g.state.Changes.Groups {
 		ripe := g.ripeTime(group)
 		switch {
 		case group.Count == 0:
@@ -175,6 +178,15 @@ func (g *gatherer) changesDue() (draft, time.Time) {
 		return g.draftReport(jobs), time.Time{}
 	default:
 		return nil, next
+	}
+}
+
+// dropFinishedGroups forgets the groups that have been sent, once no job can be adding to them.
+func (g *gatherer) dropFinishedGroups(now time.Time) {
+	isFinished := func(group *group) bool { return group.Count == 0 && now.Sub(group.LastArrival) > jobPause }
+	if slices.ContainsFunc(g.state.Changes.Groups, isFinished) {
+		g.state.Changes.Groups = slices.DeleteFunc(g.state.Changes.Groups, isFinished)
+		g.encoded = nil
 	}
 }
 

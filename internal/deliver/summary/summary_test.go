@@ -63,6 +63,21 @@ func TestTheStateIsBoundedAndLosesNoCount(t *testing.T) {
 	}
 }
 
+// The loop asks for the state after each read, and the state may have a megabyte.
+func TestTheStateIsEncodedOnlyAfterItChanges(t *testing.T) {
+	var g gatherer
+	events := []deliver.Event{{Change: &cnfv1.Change{Type: "Phone"}}}
+	g.Add(events)
+	before := string(g.State())
+	if allocations := testing.AllocsPerRun(100, func() { g.State() }); allocations > 0 {
+		t.Errorf("an unchanged state took %v allocations", allocations)
+	}
+	g.Add(events)
+	if string(g.State()) == before {
+		t.Error("the state lacks the second change")
+	}
+}
+
 func TestValuesAreMadeSafeAndShowWhereTheyDiffer(t *testing.T) {
 	if got, want := cleanValue("a\r\nb\u202e https://x.test WWW.x.test"), "a  b  https[:]//x.test WWW[.]x.test"; got != want {
 		t.Errorf("got %q, want %q", got, want)
