@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -165,7 +164,7 @@ func TestEveryMissIsAGapEvent(t *testing.T) {
 			r.t.Errorf("the reason is %v", reason)
 		}
 
-		go r.cluster.Log.Retain(r.t.Context(), queue.Retention{Entries: 2}, slog.New(slog.DiscardHandler))
+		r.retainOnly(2)
 		r.failWith(errDown)
 		r.describe("held")
 		r.describe("lost", "b", "c")

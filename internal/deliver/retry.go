@@ -78,8 +78,8 @@ func (r *run) sendOne(ctx context.Context, what string, try Try) error {
 	return nil
 }
 
-// retrySend tries until the receiver has taken so many events. It returns a refusal,
-// unless it is to wait that out too.
+// retrySend repeats a try until it succeeds, and then adds count to the delivered events.
+// A refusal ends it, unless waitOutRefusal is set.
 func (r *run) retrySend(ctx context.Context, count int, try Try, waitOutRefusal bool) error {
 	pauses := newBackoff()
 	for {
@@ -139,8 +139,8 @@ func (r *run) retryRead(ctx context.Context, read func() error) error {
 // The next try comes after pause.
 func (r *run) noteFailure(ctx context.Context, err error, pause time.Duration) error {
 	text := r.destination.Redact(err.Error())
-	// Neither errors that differ only in a request id, nor a receiver that fails every other
-	// try, may flood the log. But a report is not put off past a long pause.
+	// Even a new error waits a little, or errors that differ only in a request id would flood
+	// the log. A report that would fall due during the coming pause is made now.
 	wait := reportInterval
 	if text != r.position.Failure.Text {
 		wait = 5 * saveInterval

@@ -18,6 +18,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 	"github.com/cnfgw/cnfgw/internal/store"
+	"github.com/cnfgw/cnfgw/queue"
 )
 
 const phoneCount = 3
@@ -137,6 +138,10 @@ func (r *rig) describe(texts ...string) {
 		r.cucm.Do("updatePhone", "<uuid>%s</uuid><description>%s</description>", phone, text)
 	}
 	settle()
+}
+
+func (r *rig) retainOnly(entries uint64) {
+	go r.cluster.Log.Retain(r.t.Context(), queue.Retention{Entries: entries}, slog.New(slog.DiscardHandler))
 }
 
 // word returns the description that an event sets, or else the end of its type.

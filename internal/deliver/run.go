@@ -72,8 +72,9 @@ func (r *run) deliver(ctx context.Context) error {
 		r.advance(subscription, nil, time.Time{})
 		err = r.follow(ctx, subscription)
 		missed, isMissed := errors.AsType[*queue.MissedError](err)
-		// A position becomes unknown when a standby is promoted. The stored one has then gone
-		// back with the log. Any other miss is met again by open, which tells the receiver.
+		// A position becomes unknown when the store loses entries, as when a standby database is
+		// promoted. The stored position has then gone back with the log, so it is loaded again.
+		// After any other miss, open fails in the same way, and sends the receiver a gap.
 		if !isMissed || missed.Reason == queue.ReasonUnknown {
 			return err
 		}
@@ -152,7 +153,7 @@ func (r *run) follow(ctx context.Context, subscription *feed.Subscription) error
 		if progress.More {
 			continue
 		}
-		if _, err := subscription.Wait(ctx, atEarliest(nextMessage, nextSave)); err != nil {
+		if _, err := subscription.Wait(ctx, timerAt(Earlier(nextMessage, nextSave))); err != nil {
 			return err
 		}
 	}
@@ -305,13 +306,18 @@ func (r *run) saveAtStop(ctx context.Context) {
 	_ = savePosition(ctx, r.store, r.position) // A failure only causes repeats.
 }
 
-// atEarliest returns a channel that fires at the earlier of two times. A zero time is never.
-func atEarliest(a, b time.Time) <-chan time.Time {
+// Earlier returns the earlier of two times. It ignores a zero time, which means "not set".
+func Earlier(a, b time.Time) time.Time {
 	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
-		a = b
+		return b
 	}
-	if a.IsZero() {
+	return a
+}
+
+// timerAt returns a channel that fires at a time, or never if the time is zero.
+func timerAt(t time.Time) <-chan time.Time {
+	if t.IsZero() {
 		return nil
 	}
-	return time.After(time.Until(a))
+	return time.After(time.Until(t))
 }

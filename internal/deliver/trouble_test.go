@@ -3,26 +3,20 @@ package deliver_test
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/deliver"
 	"github.com/cnfgw/cnfgw/internal/feed"
-	"github.com/cnfgw/cnfgw/queue"
 )
-
-func (r *rig) retainOnly(entries uint64) {
-	go r.cluster.Log.Retain(r.t.Context(), queue.Retention{Entries: entries}, slog.New(slog.DiscardHandler))
-}
 
 func TestAMisspeltTagIsLogged(t *testing.T) {
 	inOffice(t, func(r *rig) {
 		r.destination.Request.Tags = []string{"descriptionx"}
 		r.start()
 		r.stop()
-		if logs := r.logs.String(); !strings.Contains(logs, "no field of these types matches") || !strings.Contains(logs, "description") {
+		if logs := r.logs.String(); !strings.Contains(logs, "no field of these types matches") || !strings.Contains(logs, `did you mean \"description\"`) {
 			r.t.Errorf("the log is %q", logs)
 		}
 	})

@@ -135,36 +135,34 @@ func TestNothingOvertakesARefusedMessage(t *testing.T) {
 	}
 }
 
-func TestAFullStreamIsNoRefusal(t *testing.T) {
+// failAfterTwo sends events to a stream that has room for two, and then makes room for all.
+func failAfterTwo(t *testing.T, events []deliver.Event) (*natstest.Server, *nats.Sender) {
+	t.Helper()
 	server := natstest.Start(t)
 	config := stream()
 	config.MaxMsgs = 2
 	config.Discard = jetstream.DiscardNew
 	server.SetStream(config)
 	sender := newSender(t, server, nats.Config{})
-	events := updates("e", 6)
 	_, err := sender.Send(t.Context(), events)
 	wantFault(t, err, "maximum messages exceeded")
 
 	server.SetStream(stream())
-	_, err = sender.Send(t.Context(), events)
+	return server, sender
+}
+
+func TestAFullStreamIsNoRefusal(t *testing.T) {
+	events := updates("e", 6)
+	server, sender := failAfterTwo(t, events)
+	_, err := sender.Send(t.Context(), events)
 	check(t, err)
 	wantStored(t, server, "", events)
 }
 
-// A slow cluster could else use up the time of every try on the same first events.
+// A slow cluster could otherwise use up the time of every try on the same first events.
 func TestASecondTryGoesOnWhereTheFirstEnded(t *testing.T) {
-	server := natstest.Start(t)
-	config := stream()
-	config.MaxMsgs = 2
-	config.Discard = jetstream.DiscardNew
-	server.SetStream(config)
-	sender := newSender(t, server, nats.Config{})
 	events := updates("e", 4)
-	_, err := sender.Send(t.Context(), events)
-	wantFault(t, err, "maximum messages exceeded")
-
-	server.SetStream(stream())
+	server, sender := failAfterTwo(t, events)
 	conn, err := natsgo.Connect(server.URL(), natsgo.Timeout(time.Minute))
 	check(t, err)
 	defer conn.Close()

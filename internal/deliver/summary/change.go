@@ -39,7 +39,7 @@ type change struct {
 // isBlank reports whether a change has nothing to show but a uuid.
 func (c change) isBlank() bool { return c.Name == c.UUID && len(c.Fields) == 0 }
 
-// actionOf takes an action that AXL does not define for an update.
+// actionOf returns "add", "remove" or "update". An action that AXL does not define counts as an update.
 func actionOf(c *cnfv1.Change) string {
 	switch c.GetAction() {
 	case cnfv1.Action_ACTION_ADD:

@@ -37,9 +37,9 @@ func (g *gaps) add(e deliver.Event) {
 	g.LastID = e.ID
 	g.Reason = e.Change.GetGap().GetReason()
 	g.To = later(g.To, e.Time)
-	g.From = earlier(g.From, e.Time)
+	g.From = deliver.Earlier(g.From, e.Time)
 	if start := e.Change.GetGap().GetStartTime(); start != nil {
-		g.From = earlier(g.From, start.AsTime())
+		g.From = deliver.Earlier(g.From, start.AsTime())
 	}
 }
 
@@ -81,7 +81,7 @@ func (c composer) report(t tally, missed gaps) Summary {
 	to := missed.To
 	idParts := []string{missed.LastID}
 	for _, g := range t.Groups {
-		from = earlier(from, g.First)
+		from = deliver.Earlier(from, g.First)
 		to = later(to, g.Last)
 		idParts = append(idParts, g.FirstID, strconv.Itoa(g.Count))
 	}

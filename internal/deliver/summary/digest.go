@@ -38,7 +38,7 @@ type day struct {
 func (d *day) add(e deliver.Event) {
 	if d.IsFirst {
 		// After "start: oldest" or a seek, the first digest reaches back to the first change.
-		d.Since = earlier(d.Since, reportedTime(e).Add(-time.Millisecond))
+		d.Since = deliver.Earlier(d.Since, reportedTime(e).Add(-time.Millisecond))
 	}
 	c := e.Change
 	secrets := slices.DeleteFunc(slices.Clone(c.GetChangedTags()), func(tag *cnfv1.ChangedTag) bool { return !tag.GetRedacted() })
@@ -54,7 +54,7 @@ func (g *gatherer) digestDue() (draft, time.Time) {
 	due := g.Schedule.digestAfter(g.state.Day.Began, g.Zone)
 	if now.Before(due) {
 		// A timer does not notice when the clock is set, or when the machine sleeps.
-		return nil, earlier(due, now.Add(time.Minute))
+		return nil, deliver.Earlier(due, now.Add(time.Minute))
 	}
 	// A gateway that was down at the time first collects what it has missed.
 	ready := later(due, g.started)

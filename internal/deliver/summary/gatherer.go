@@ -85,7 +85,7 @@ func (g *gatherer) Due(ctx context.Context, caughtUp bool) (deliver.Try, time.Ti
 	if write == nil {
 		var nextChanges time.Time
 		write, nextChanges = g.changesDue()
-		next = earlier(next, nextChanges)
+		next = deliver.Earlier(next, nextChanges)
 	}
 	if write == nil {
 		return nil, next, nil
@@ -164,7 +164,7 @@ func (g *gatherer) changesDue() (draft, time.Time) {
 		switch {
 		case group.Count == 0:
 		case now.Before(ripe):
-			next = earlier(next, ripe)
+			next = deliver.Earlier(next, ripe)
 		case group.isJob() && g.Schedule.Every == 0:
 			jobs = append(jobs, group)
 		default:
@@ -199,7 +199,7 @@ func (g *gatherer) ripeTime(group *group) time.Time {
 		if g.awaitsFetches(group) {
 			end = later(end, time.Now().Add(lookAgain))
 		}
-		return earlier(end, group.HeldSince.Add(longestHold))
+		return deliver.Earlier(end, group.HeldSince.Add(longestHold))
 	}
 
 	// The first changes of a job are explained one by one, and look like lone ones. But
@@ -207,7 +207,7 @@ func (g *gatherer) ripeTime(group *group) time.Time {
 	progress, _ := g.source.Tracking(group.Type)
 	waiting := progress.WaitingSince
 	if group.Fetched && !waiting.Before(group.First) && !waiting.After(group.Last) {
-		return earlier(time.Now().Add(lookAgain), lastArrival.Add(fetchPause))
+		return deliver.Earlier(time.Now().Add(lookAgain), lastArrival.Add(fetchPause))
 	}
 	if g.Schedule.Every > 0 {
 		return lastArrival

@@ -87,7 +87,7 @@ func (t *tally) add(e deliver.Event) {
 		g.HeldSince = g.LastArrival
 		g.First = at
 	}
-	g.First = earlier(g.First, at)
+	g.First = deliver.Earlier(g.First, at)
 	g.Last = later(g.Last, at)
 	g.Fetched = g.Fetched || e.Change.GetDerived()
 	for _, field := range fields {
@@ -191,14 +191,7 @@ func byInterest(groups []*group) []*group {
 	})
 }
 
-// earlier and later take the zero time for none.
-func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
-		return b
-	}
-	return a
-}
-
+// later returns the later of two times. Like deliver.Earlier, it ignores a zero time.
 func later(a, b time.Time) time.Time {
 	if b.After(a) {
 		return b
