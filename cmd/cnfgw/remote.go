@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
@@ -51,7 +50,7 @@ func bindRemote(cmd *cobra.Command, env config.Env) *remoteFlags {
 	fs.StringVar(&r.bearerFile, "bearer-file", "", "`file` that holds a bearer token, read again for each call")
 	fs.StringVar(&r.user, "user", "", "`name` of a CUCM account with the AXL role")
 	fs.StringVar(&r.passwordFile, "password-file", "", "`file` that holds the account's password; or set "+clientPasswordVariable)
-	fs.StringVar(&r.caFile, "ca-file", "", "PEM `file` of certificates to trust in place of the system's")
+	fs.StringVar(&r.caFile, "ca-file", "", "PEM or DER `file` of certificates to trust in place of the system's")
 	fs.StringVar(&r.fingerprint, "fingerprint", "", "trust only the certificate with this `sha256` fingerprint")
 	fs.BoolVar(&r.allowCleartext, "allow-cleartext", false, "send the credential to an http:// address beyond loopback")
 	completeWords(cmd, nil, "server", "cluster", "token", "user", "fingerprint")
@@ -200,13 +199,9 @@ func (r *remoteFlags) setTrust(opts *client.Options) error {
 }
 
 func trustCAFile(path string) (*tls.Config, error) {
-	text, err := textfile.Read(path)
+	roots, err := textfile.ReadRoots(path)
 	if err != nil {
 		return nil, badFlag("ca-file", "%w", err)
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM([]byte(text)) {
-		return nil, badFlag("ca-file", "%s holds no PEM certificate", path)
 	}
 	return &tls.Config{RootCAs: roots}, nil
 }

@@ -2,7 +2,7 @@ package gateway
 
 import (
 	"crypto/tls"
-	"crypto/x509"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -129,8 +129,12 @@ func secretsInURL(u *url.URL, withHost bool) []string {
 		parts = append(parts, u.String(), u.Hostname(), u.User.Username())
 	}
 	parts = slices.DeleteFunc(parts, func(part string) bool { return len(part) < minLength })
+	if u.User == nil {
+		return parts
+	}
+	// The account goes out in base64, and some receivers echo their headers.
 	password, _ := u.User.Password()
-	return append(parts, password)
+	return append(parts, password, base64.StdEncoding.EncodeToString([]byte(u.User.Username()+":"+password)))
 }
 
 func (s destinationSettings) readTLS() (*tls.Config, error) {
@@ -142,14 +146,11 @@ func (s destinationSettings) readTLS() (*tls.Config, error) {
 	}
 	c := &tls.Config{}
 	if s.CAFile != "" {
-		pem, err := textfile.Read(s.CAFile)
+		roots, err := textfile.ReadRoots(s.CAFile)
 		if err != nil {
 			return nil, s.Invalid("ca-file", err)
 		}
-		c.RootCAs = x509.NewCertPool()
-		if !c.RootCAs.AppendCertsFromPEM([]byte(pem)) {
-			return nil, s.Invalid("ca-file", fmt.Errorf("%s holds no certificate in PEM", s.CAFile))
-		}
+		c.RootCAs = roots
 	}
 	if s.CertFile != "" {
 		// The files are read for each connection, so that a renewed certificate needs no restart.

@@ -3,6 +3,7 @@
 package gateway
 
 import (
+	"encoding/pem"
 	"errors"
 	"io"
 	"log/slog"
@@ -129,14 +130,28 @@ func TestAnAnswerThatEchoesTheRequestShowsNoSecret(t *testing.T) {
 		"url":     strings.Replace(echo.URL, "://", "://me:hunter2@", 1) + "/hooks/hunter2?key=hunter2-query",
 		"headers": "X-Key: hunter2-header\nX-Version: 1",
 	}
-	destinations, err := openListed(t, files, "name: a|kind: webhook|url-file: url|headers-file: headers")
-	if err != nil {
-		t.Fatal(err)
+	for keys, want := range map[string]string{
+		"kind: webhook|headers-file: headers": "HTTP 401 Unauthorized: [secret] [secret] [secret] Basic [secret]",
+		"kind: slack":                         "HTTP 401 Unauthorized: [secret] [secret] Basic [secret]",
+	} {
+		destinations, err := openListed(t, files, "name: a|url-file: url|"+keys)
+		if err != nil {
+			t.Fatal(err)
+		}
+		d := destinations[0]
+		_, err = d.Sender.Send(t.Context(), updates(1, 1, "Lobby"))
+		if err == nil || d.Redact(err.Error()) != want {
+			t.Errorf("%s: got %v, want it shown as %q", keys, err, want)
+		}
 	}
-	d := destinations[0]
-	_, err = d.Sender.Send(t.Context(), []deliver.Event{{ID: "1"}})
-	const want = "HTTP 401 Unauthorized: [secret] [secret] [secret] Basic [secret]"
-	if err == nil || d.Redact(err.Error()) != want {
-		t.Errorf("got %v, want it shown as %q", err, want)
+}
+
+func TestACAFileMayBePEMOrDER(t *testing.T) {
+	t.Chdir(t.TempDir())
+	receiver := httptest.NewTLSServer(http.NotFoundHandler())
+	defer receiver.Close()
+	der := receiver.Certificate().Raw
+	for _, content := range [][]byte{der, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})} {
+		wantCheckToPass(t, map[string]string{"ca": string(content)}, "name: a|kind: webhook|ca-file: ca|url: "+receiver.URL)
 	}
 }

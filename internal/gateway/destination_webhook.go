@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"net/http"
@@ -52,12 +51,6 @@ func completeWebhook(d *deliver.Destination, s destinationSettings) error {
 			return s.Invalid("headers-file", err)
 		}
 		d.Secrets = append(d.Secrets, secrets...)
-	}
-
-	if user := s.url.User; user != nil {
-		// The URL's account goes out in this form, and some receivers echo their headers.
-		password, _ := user.Password()
-		d.Secrets = append(d.Secrets, base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password)))
 	}
 
 	d.Batch = int(s.Batch)

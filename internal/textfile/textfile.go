@@ -28,14 +28,23 @@ var byteOrderMarks = regexp.MustCompile(`(?m)^\x{feff}+`)
 // Read returns a UTF-8 or UTF-16 file's text, with no byte order mark and with
 // "\n" for every line end. Its errors never quote the file, which may be secret.
 func Read(path string) (string, error) {
-	text, err := read(path)
+	data, err := readBytes(path)
 	if err != nil {
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-			err = pathErr.Err
-		}
-		return "", fmt.Errorf("read %s: %w", path, err)
+		return "", readError(path, err)
+	}
+	text, err := decode(data)
+	if err != nil {
+		return "", readError(path, err)
 	}
 	return text, nil
+}
+
+// readError names the file once, though the system's own errors name it too.
+func readError(path string, err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	return fmt.Errorf("read %s: %w", path, err)
 }
 
 // ReadLine returns a file's only line, without the space around it.
@@ -71,20 +80,20 @@ func CheckVisible(text string) error {
 	return nil
 }
 
-func read(path string) (string, error) {
+func readBytes(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	if len(data) > maxSize {
-		return "", fmt.Errorf("it is larger than %d MiB", maxSize>>20)
+		return nil, fmt.Errorf("it is larger than %d MiB", maxSize>>20)
 	}
-	return decode(data)
+	return data, nil
 }
 
 func decode(data []byte) (string, error) {
@@ -93,7 +102,8 @@ func decode(data []byte) (string, error) {
 			return "", errors.New("it is UTF-16 with a byte too many or too few: save it as UTF-8")
 		}
 		var err error
-		if data, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data); err != nil {
+		data, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data)
+		if err != nil {
 			return "", err
 		}
 	}
