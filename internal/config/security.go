@@ -125,6 +125,9 @@ func (s *Serve) checkOutput(name, path string) (err error) {
 	for _, c := range s.Clusters {
 		check(c.settings)
 	}
+	for _, d := range s.Destinations {
+		check(d.settings)
+	}
 	check(s.settings)
 	return err
 }

@@ -56,6 +56,7 @@ func TestTokenLimits(t *testing.T) {
 
 func TestContradictionsNameBothSettings(t *testing.T) {
 	const limited = "tokens:\n- name: a\n"
+	const webhook = "destinations:\n- name: a\n  kind: webhook\n  url: https://127.0.0.1/\n"
 	for _, tc := range []struct{ args, env, yaml, want string }{
 		{args: "--tls maybe", want: "--tls: must be one of auto, on, off"},
 		{args: "--tls off", yaml: "tls-cert: c\ntls-key: k", want: "--tls: off conflicts with etc/c.yaml:1: tls-cert"},
@@ -70,6 +71,8 @@ func TestContradictionsNameBothSettings(t *testing.T) {
 		{args: "--oidc-audience a", want: "--oidc-issuer is missing: --oidc-audience needs it"},
 		{args: "--tls-cert c --tls-key k --tls-cert-out ./c", want: "--tls-cert-out: it would overwrite the file of --tls-cert"},
 		{args: "--tls-cert-out cnfgw.db", want: "the file of --store"},
+		{args: "--tls-cert-out etc/pw", yaml: webhook + "  secret-file: pw", want: "--tls-cert-out: it would overwrite the file of etc/c.yaml:5: secret-file"},
+		{args: "--access-log etc/ca", yaml: webhook + "  ca-file: ca", want: "--access-log: it would overwrite the file of etc/c.yaml:5: ca-file"},
 		{yaml: limited, want: "--token-file is missing: the tokens at etc/c.yaml:2 need it"},
 		{args: "--token-file t", yaml: limited, want: "c.yaml:2: this limits nothing"},
 		{args: "--token-file t", yaml: limited + "  types: []", want: "c.yaml:3: types: it is empty"},
