@@ -19,11 +19,6 @@ import (
 	"github.com/cnfgw/cnfgw/internal/config"
 )
 
-const (
-	exitFailure = cli.ExitFailure
-	exitUsage   = cli.ExitUsage
-)
-
 func main() {
 	// gRPC's libraries would print a bare line for each client that hangs up.
 	grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, io.Discard))
@@ -63,9 +58,9 @@ func run(ctx context.Context, args []string, env config.Env, stdout, stderr io.W
 	_, badSetting := errors.AsType[*config.Error](err)
 	if badSetting || !parsed {
 		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
-		return exitUsage
+		return cli.ExitUsage
 	}
-	return exitFailure
+	return cli.ExitFailure
 }
 
 func newRootCommand(env config.Env) *cobra.Command {
@@ -97,7 +92,7 @@ Every flag has a variable: --listen is CNFGW_LISTEN. A flag outranks its variabl
 		newGetCommand(env),
 		newMigrateCommand(),
 		newServeCommand(env),
-		newSimulateCommand(),
+		newSimulateCommand(env),
 		newStatusCommand(env),
 		newTypesCommand(),
 		newVersionCommand(),
@@ -128,7 +123,7 @@ func noArguments(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-// badFlag is an error in the command line, which exits with exitUsage.
+// badFlag is an error in the command line, which exits with cli.ExitUsage.
 func badFlag(name, format string, args ...any) error {
 	return &config.Error{Where: "--" + name, Err: fmt.Errorf(format, args...)}
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -104,7 +103,7 @@ func (r *remoteFlags) keepOne(settings map[string]*string, flagNames string) err
 		if *value == "" {
 			continue
 		}
-		if *value == r.variable(variable) {
+		if *value == r.env.Value(variable) {
 			fromVariables = append(fromVariables, value)
 		} else {
 			fromFlags = append(fromFlags, value)
@@ -120,11 +119,6 @@ func (r *remoteFlags) keepOne(settings map[string]*string, flagNames string) err
 		return &cli.Error{Code: cli.ExitUsage, Text: "give only one of " + flagNames + ", as flags or as CNFGW_* variables"}
 	}
 	return nil
-}
-
-// variable returns an environment variable's value, without a trailing line end.
-func (r *remoteFlags) variable(name string) string {
-	return strings.TrimRight(r.env[name], "\r\n")
 }
 
 // setCredentials puts the token or the account into opts.
@@ -172,7 +166,7 @@ func (r *remoteFlags) setAccount(opts *client.Options) error {
 		opts.Password = password
 		return nil
 	}
-	opts.Password = r.variable(clientPasswordVariable)
+	opts.Password = r.env.Value(clientPasswordVariable)
 	if opts.Password == "" {
 		return badFlag("user", "needs a password: give --password-file, or set %s", clientPasswordVariable)
 	}

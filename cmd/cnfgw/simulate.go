@@ -19,12 +19,14 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cnfgw/cnfgw/internal/config"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 	"github.com/cnfgw/cnfgw/internal/textfile"
 )
 
 // simulation is the settings of `cnfgw simulate`.
 type simulation struct {
+	env          config.Env
 	options      simulator.Options
 	listen       string
 	tls          bool
@@ -37,8 +39,8 @@ type simulation struct {
 	passwordFile string
 }
 
-func newSimulateCommand() *cobra.Command {
-	var s simulation
+func newSimulateCommand(env config.Env) *cobra.Command {
+	s := simulation{env: env}
 	cmd := &cobra.Command{
 		Use:   "simulate",
 		Short: "Run a simulated CUCM with a made-up office",
@@ -102,7 +104,7 @@ func (s *simulation) check() error {
 
 func (s *simulation) password() (string, error) {
 	if s.passwordFile == "" {
-		return cmp.Or(os.Getenv("CNFGW_AXL_PASSWORD"), simulator.DefaultPassword), nil
+		return cmp.Or(s.env.Value("CNFGW_AXL_PASSWORD"), simulator.DefaultPassword), nil
 	}
 	password, err := textfile.ReadLine(s.passwordFile)
 	if err != nil {

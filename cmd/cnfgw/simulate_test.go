@@ -14,13 +14,15 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/cnfgw/cnfgw/internal/config"
 )
 
 // startSimulateCommand returns the AXL URL and all that the command printed.
-func startSimulateCommand(t *testing.T, args ...string) (url, banner string) {
+func startSimulateCommand(t *testing.T, env config.Env, args ...string) (url, banner string) {
 	t.Helper()
 	reader, writer := io.Pipe()
-	cmd := newSimulateCommand()
+	cmd := newSimulateCommand(env)
 	cmd.SetArgs(append([]string{"--listen", "127.0.0.1:0", "--phones", "3"}, args...))
 	cmd.SetOut(writer)
 	done := make(chan error, 1)
@@ -72,9 +74,8 @@ func sendPrintedListChange(t *testing.T, config *tls.Config, url, banner, user, 
 }
 
 func TestSimulateServesTheCertificateItPrints(t *testing.T) {
-	t.Setenv("CNFGW_AXL_PASSWORD", "")
 	file := filepath.Join(t.TempDir(), "cucm.pem")
-	url, banner := startSimulateCommand(t, "--cert-out", file, "--backlog", "9", "--queue-size", "5", "--page-size", "2", "--release", "14")
+	url, banner := startSimulateCommand(t, nil, "--cert-out", file, "--backlog", "9", "--queue-size", "5", "--page-size", "2", "--release", "14")
 	data, err := os.ReadFile(file)
 	roots := x509.NewCertPool()
 	if err != nil || !roots.AppendCertsFromPEM(data) {
@@ -90,13 +91,13 @@ func TestSimulateServesTheCertificateItPrints(t *testing.T) {
 }
 
 func TestSimulateKeepsAChosenPasswordToItself(t *testing.T) {
-	t.Setenv("CNFGW_AXL_PASSWORD", "from-env")
+	env := config.Env{"CNFGW_AXL_PASSWORD": "from-env\r"}
 	file := filepath.Join(t.TempDir(), "password")
 	if err := os.WriteFile(file, []byte("\ufefffrom-file\r\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	for password, flag := range map[string]string{"from-env": "", "from-file": file} {
-		url, banner := startSimulateCommand(t, "--tls=false", "--read-only-user", "reader", "--first-call", "baseline", "--backlog", "2", "--axl-password-file", flag)
+		url, banner := startSimulateCommand(t, env, "--tls=false", "--read-only-user", "reader", "--first-call", "baseline", "--backlog", "2", "--axl-password-file", flag)
 		if strings.Contains(banner, password) {
 			t.Errorf("printed the password: %s", banner)
 		}
@@ -112,7 +113,7 @@ func TestSimulateNamesABadFlag(t *testing.T) {
 		"first-call": "some", "activity": "NaN", "phones": "-1", "page-size": "0", "release": "13", "user": "a:b",
 		"listen": "127.0.0.1", "axl-password-file": missing, "cert-out": missing,
 	} {
-		cmd := newSimulateCommand()
+		cmd := newSimulateCommand(nil)
 		cmd.SetArgs([]string{"--listen=127.0.0.1:0", "--phones=0", "--" + flag + "=" + value})
 		cmd.SetOut(io.Discard)
 		cmd.SetErr(io.Discard)

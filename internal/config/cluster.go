@@ -130,7 +130,7 @@ func (c *Cluster) findPassword(env Env) error {
 		// that one cluster's password is never tried on another.
 		name = c.passwordEnv
 	}
-	password := strings.TrimRight(env[name], "\r\n")
+	password := env.Value(name)
 	fileSource := c.origin("axl-password-file").source
 
 	switch {

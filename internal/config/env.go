@@ -27,6 +27,12 @@ func ParseEnv(pairs []string) Env {
 	return env
 }
 
+// Value returns a variable's value without the line end that a file of variables may leave,
+// as one that was saved on Windows does.
+func (env Env) Value(name string) string {
+	return strings.TrimRight(env[name], "\r\n")
+}
+
 // variable returns the name of a flag's environment variable.
 func variable(flag string) string {
 	return envPrefix + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
@@ -37,7 +43,7 @@ func variable(flag string) string {
 func FromEnv(fs *pflag.FlagSet, env Env) error {
 	for _, name := range flagNames(fs) {
 		f := fs.Lookup(name)
-		value := strings.TrimRight(env[variable(name)], "\r\n")
+		value := env.Value(variable(name))
 		if f.Changed || value == "" || name == "help" {
 			continue
 		}
