@@ -77,7 +77,7 @@ func New(address string, opts Options) (*Client, error) {
 type dialer func(ctx context.Context, address string) (net.Conn, error)
 
 // newClient uses the network unless it is given a dialer.
-func newClient(address string, opts Options, dialer dialer) (*Client, error) {
+func newClient(address string, opts Options, dial dialer) (*Client, error) {
 	to, err := parseAddress(address, opts.TLS != nil)
 	if err != nil {
 		return nil, err
@@ -95,7 +95,7 @@ func newClient(address string, opts Options, dialer dialer) (*Client, error) {
 	case header != nil && !to.loopback && !opts.AllowCleartext:
 		return nil, fmt.Errorf("%w: use https://%s", ErrCleartext, to.hostPort)
 	}
-	dial := []grpc.DialOption{
+	dialOptions := []grpc.DialOption{
 		grpc.WithTransportCredentials(security),
 		// One change may be of any size. If the client refused it as too large, a
 		// watch could never get past it.
@@ -114,18 +114,18 @@ func newClient(address string, opts Options, dialer dialer) (*Client, error) {
 			MinConnectTimeout: connectTimeout,
 		}),
 	}
-	if dialer != nil {
-		dial = append(dial, grpc.WithContextDialer(dialer))
+	if dial != nil {
+		dialOptions = append(dialOptions, grpc.WithContextDialer(dial))
 	}
 	if header != nil {
-		dial = append(dial, grpc.WithPerRPCCredentials(header))
+		dialOptions = append(dialOptions, grpc.WithPerRPCCredentials(header))
 	}
 	// With passthrough, each dial looks the name up afresh.
-	conn, err := grpc.NewClient("passthrough:///"+to.target(), dial...)
+	conn, err := grpc.NewClient("passthrough:///"+to.target(), dialOptions...)
 	if err != nil {
 		return nil, fmt.Errorf("connect to %s: %w", to.hostPort, err)
 	}
-	link := newLink(conn, newConnectConn(to, opts.TLS, header, dialer))
+	link := newLink(conn, newConnectConn(to, opts.TLS, header, dial))
 	return &Client{
 		Changes:     cnfv1.NewChangeServiceClient(link),
 		Clusters:    cnfv1.NewClusterServiceClient(link),

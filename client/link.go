@@ -22,16 +22,16 @@ import (
 var (
 	// signsInTLS say that TLS did not agree on HTTP/2.
 	signsInTLS = []string{"no application protocol", "ALPN"}
-	// After one of those or these, the gateway has not run the call.
+	// signsBeforeTheCall, like signsInTLS, show that the gateway has not run the call.
 	signsBeforeTheCall = []string{
 		"HTTP/1.1 header", "frame too large", // The answer was in HTTP/1.1.
 		"received from server: 505",    // The gateway got the call in HTTP/1.1.
 		"client connection is closing", // Another call has just changed to Connect.
 	}
-	// After one of these, it may have.
+	// otherSigns leave it open whether the gateway has run the call.
 	otherSigns = []string{"unexpected HTTP status", "unexpected content-type", "without sending trailers"}
-	// Some proxies only hang up on HTTP/2. So does a gateway that restarts, so these send one
-	// call over Connect, and never the rest.
+	// weakSigns come from a proxy that hangs up on HTTP/2, but also from a gateway that
+	// restarts. So the failed call is tried over Connect, and later calls still try gRPC.
 	weakSigns = []string{"connection reset", "broken pipe"}
 )
 
@@ -69,14 +69,15 @@ func (l *link) close() error {
 	return l.grpc.Close()
 }
 
-// keepToConnect also ends gRPC's tries to connect, which would fill the proxy's log.
+// keepToConnect sends all later calls over Connect. It also ends gRPC's tries to connect,
+// which would fill the proxy's log.
 func (l *link) keepToConnect() {
 	if !l.connectWorks.Swap(true) && l.grpc.GetState() == connectivity.TransientFailure {
 		_ = l.grpc.Close() // This fails only if the client is closed.
 	}
 }
 
-// untilClosed returns a context that also ends with the client. cancel must follow.
+// untilClosed returns a context that also ends with the client. The caller must cancel it.
 func (l *link) untilClosed(ctx context.Context) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(ctx)
 	stop := context.AfterFunc(l.open, cancel)
@@ -87,7 +88,8 @@ func (l *link) untilClosed(ctx context.Context) (context.Context, context.Cancel
 	return ctx, cancel
 }
 
-// shouldTryConnect judges how a gRPC call, or its first message, has fared.
+// shouldTryConnect reports whether a gRPC call that returned err should be repeated over
+// Connect. If err is nil, it notes that gRPC works.
 func (l *link) shouldTryConnect(method string, err error) bool {
 	if err == nil {
 		l.grpcWorks.Store(true)

@@ -172,7 +172,6 @@ func (p *diffPrinter) printHeld() {
 		return cmp.Or(cmp.Compare(a.change.GetAction(), b.change.GetAction()), cmp.Compare(a.name, b.name))
 	})
 
-	const widestName = 36 // This fits a uuid.
 	nameWidth := 0
 	for _, row := range rows {
 		nameWidth = max(nameWidth, min(cells(row.name), widestName))
@@ -201,15 +200,8 @@ func (p *diffPrinter) printRow(row diffRow, nameWidth, room int) {
 	if stacked {
 		indent = nameColumn + len(gutter)
 	}
-	details := p.rowDetails(row, room-indent)
-	if !stacked && cells(name) <= nameWidth && len(details) > 0 {
-		start += details[0]
-		details = details[1:]
-	}
-	p.line(start)
-	for _, text := range details {
-		p.line(pad("", indent) + text)
-	}
+	fitsBeside := !stacked && cells(name) <= nameWidth
+	p.linesWithDetails(start, p.rowDetails(row, room-indent), indent, fitsBeside)
 }
 
 func (p *diffPrinter) rowDetails(row diffRow, room int) []string {

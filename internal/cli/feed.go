@@ -14,6 +14,9 @@ const (
 	arrow = " → "
 	// leastTagRoom is the narrowest CHANGE column. With less, tags go under their row.
 	leastTagRoom = 48
+	// widestType and widestName bound those columns. A name's column fits a uuid.
+	widestType = 24
+	widestName = 36
 	// mostTags is how many tags a fitted row shows.
 	mostTags    = 6
 	actionWidth = len("update")
@@ -97,10 +100,6 @@ func (f *feed) stacked(room int) bool { return room-f.tagColumn() < leastTagRoom
 // heading fits the columns to the first batch, and prints their titles.
 func (f *feed) heading(first []*cnfv1.Change, room int) {
 	f.hasHeading = true
-	const (
-		widestType = 24
-		widestName = 36 // This fits a uuid.
-	)
 	unwidened := *f
 	for _, c := range first {
 		f.typeWidth = max(f.typeWidth, min(cells(escape(c.GetType())), widestType))
@@ -154,8 +153,14 @@ func (f *feed) row(c *cnfv1.Change, room int) {
 	if stacked {
 		indent = f.timeWidth() + 2*len(gutter)
 	}
-	details := f.details(c, room-indent)
-	if !stacked && cells(name) <= nameWidth && len(details) > 0 {
+	fitsBeside := !stacked && cells(name) <= nameWidth
+	f.linesWithDetails(start, f.details(c, room-indent), indent, fitsBeside)
+}
+
+// linesWithDetails prints the start of a row, and each detail on an indented line of its
+// own. If fitsBeside, the first detail shares the row's line.
+func (f *feed) linesWithDetails(start string, details []string, indent int, fitsBeside bool) {
+	if fitsBeside && len(details) > 0 {
 		start += details[0]
 		details = details[1:]
 	}
@@ -263,7 +268,7 @@ func shown(value string) string {
 func describeGap(gap *cnfv1.Gap) string {
 	text := "CUCM lost changes"
 	if gap.GetStartTime() != nil {
-		text += " after " + gap.GetStartTime().AsTime().Local().Format(stampLayout)
+		text += " after " + localStamp(gap.GetStartTime())
 	}
 	switch gap.GetReason() {
 	case cnfv1.GapReason_GAP_REASON_RESTART:

@@ -90,7 +90,7 @@ func (s *Session) find(ctx context.Context, q GetQuery) (*cnfv1.Object, error) {
 	if !ok {
 		return object, err
 	}
-	s.Output.notice("nothing is named just %s, so this is its only match, %s", escape(q.ID), escape(name))
+	s.Output.notice("nothing is named just %s, so this is its only match, %s", q.ID, name)
 	req.Id = name
 	return s.Client.Objects.GetObject(ctx, req)
 }

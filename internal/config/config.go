@@ -93,7 +93,8 @@ func (s *Serve) Load(env Env) error {
 	var listed []*Cluster
 	if s.file != "" {
 		var err error
-		if listed, err = s.readFile(); err != nil {
+		listed, err = s.readFile()
+		if err != nil {
 			return err
 		}
 	}

@@ -24,7 +24,7 @@ var errNotAList = errors.New(`must be a list, with items that begin "- name: "`)
 // file is the path of a config file.
 type file string
 
-// section reads the value of a key that has more structure than a flag can.
+// section reads the value of a key that no flag can hold, such as a list of clusters.
 type section func(value *yaml.Node) error
 
 // readFile fills the unset settings from the config file, and returns the clusters

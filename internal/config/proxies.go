@@ -13,7 +13,7 @@ func networks(target *[]string) pflag.Value {
 	return &list{target: target, kind: "cidr", parse: parseNetwork}
 }
 
-// parseNetwork takes a single address for the network that has only that address.
+// parseNetwork returns a network in CIDR form. A single address becomes a network of one.
 func parseNetwork(s string) (string, error) {
 	if addr, err := netip.ParseAddr(s); err == nil {
 		addr = addr.Unmap()

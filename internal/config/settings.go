@@ -75,7 +75,7 @@ func (s *settings) Invalid(name string, err error) error {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	if s.flags.Lookup(name) == nil {
-		// The key has more structure than a flag can.
+		// The command lacks this setting, as the demo lacks --store.
 		return &Error{s.place + ": " + name, err}
 	}
 	if !s.has(name) {

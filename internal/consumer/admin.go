@@ -127,18 +127,15 @@ func (r *Registry) Forget(ctx context.Context, grant Grant, name, caller string)
 		return 0, err
 	}
 
-	_, notConfigured := r.findLoop(grant, name)
-	if notConfigured == nil && count == 0 && caller == "" {
+	_, err = r.findLoop(grant, name)
+	isConfigured := err == nil
+	if isConfigured && count == 0 && caller == "" {
 		return 0, object.Errorf(object.Unsupported,
 			"%s is a destination in the config file: remove it there and restart the gateway first, or move it with seek", name)
 	}
 	// A position does not say which types it was for, so only an admin of all types may drop it.
-	if notConfigured != nil && caller == "" && grant.CheckAdmin(nil) == nil && validName.MatchString(name) {
-		hadPosition := false
-		err := r.config.PositionOf(name).Update(ctx, func(old []byte) ([]byte, error) {
-			hadPosition = old != nil
-			return nil, nil
-		})
+	if !isConfigured && caller == "" && grant.CheckAdmin(nil) == nil && validName.MatchString(name) {
+		hadPosition, err := r.forgetPosition(ctx, name)
 		if err != nil {
 			return 0, err
 		}
@@ -156,6 +153,14 @@ func (r *Registry) Forget(ctx context.Context, grant Grant, name, caller string)
 	admin, _ := grant.Caller()
 	r.config.Logger.Info("an admin has forgotten a consumer", "consumer", name, "caller", admin)
 	return count, nil
+}
+
+func (r *Registry) forgetPosition(ctx context.Context, destination string) (hadPosition bool, err error) {
+	err = r.config.PositionOf(destination).Update(ctx, func(old []byte) ([]byte, error) {
+		hadPosition = old != nil
+		return nil, nil
+	})
+	return hadPosition, err
 }
 
 func (r *Registry) forgetReaders(ctx context.Context, matches func(record) bool) (count int, err error) {

@@ -114,8 +114,8 @@ func (s selection) request(cursor string) feed.Request {
 // records are a cluster's readers.
 type records map[key]record
 
-// decodeRecords takes an unreadable note for an empty one. Readers keep their own
-// cursors, so each is back with its next request.
+// decodeRecords treats an unreadable note as empty. Readers keep their own cursors, so
+// each is listed again after its next request.
 func decodeRecords(note []byte) records {
 	var list []record
 	if json.Unmarshal(note, &list) != nil {

@@ -28,8 +28,8 @@ type sighting struct {
 	time        time.Time
 }
 
-// note fails if the reader is new, and there is no room for it.
-func (r *Registry) note(k key, s sighting) error {
+// addSighting fails if the reader is new, and there is no room for it.
+func (r *Registry) addSighting(k key, s sighting) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	_, isUnsaved := r.unsaved[k]

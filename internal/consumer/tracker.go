@@ -27,7 +27,7 @@ type Tracker struct {
 	registry  *Registry
 	key       key
 	selection selection
-	// refusal says why the last note was not taken.
+	// refusal says why the last sighting was not taken.
 	refusal error
 }
 
@@ -86,13 +86,13 @@ func (t *Tracker) Follow(subscription *feed.Subscription) {
 	if !isInLog {
 		position = t.registry.config.Cluster.Log.Latest()
 	}
-	t.note(sighting{position: position, snapshotDue: !isInLog})
+	t.report(sighting{position: position, snapshotDue: !isInLog})
 }
 
 // Reach notes that the reader has been given all up to a position.
 func (t *Tracker) Reach(position queue.Cursor) {
 	if t.isActive() {
-		t.note(sighting{position: position})
+		t.report(sighting{position: position})
 	}
 }
 
@@ -103,13 +103,13 @@ func (t *Tracker) Fail(err error) {
 		return
 	}
 	if missed, isMissed := errors.AsType[*queue.MissedError](err); isMissed {
-		t.note(sighting{position: missed.Resume, failure: missed.Error()})
+		t.report(sighting{position: missed.Resume, failure: missed.Error()})
 		return
 	}
 	for _, lost := range []error{queue.ErrOtherQueue, queue.ErrTooOld, queue.ErrTooNew} {
 		if errors.Is(err, lost) {
 			// A SOAP client starts over with a full sync, which covers the log as it is now.
-			t.note(sighting{position: t.registry.config.Cluster.Log.Latest(), failure: lost.Error()})
+			t.report(sighting{position: t.registry.config.Cluster.Log.Latest(), failure: lost.Error()})
 		}
 	}
 }
@@ -127,8 +127,8 @@ func (t *Tracker) isActive() bool {
 	return t != nil && t.registry != nil
 }
 
-func (t *Tracker) note(s sighting) {
+func (t *Tracker) report(s sighting) {
 	s.selection = &t.selection
 	s.time = time.Now()
-	t.refusal = t.registry.note(t.key, s)
+	t.refusal = t.registry.addSighting(t.key, s)
 }
