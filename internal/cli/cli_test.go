@@ -120,6 +120,22 @@ func TestTextCannotCommandTheTerminal(t *testing.T) {
 	}
 }
 
+func TestOnlyADestinationThatHasJustDeliveredIsKeepingUp(t *testing.T) {
+	now := nineOClock.AsTime().Add(time.Minute)
+	justNow := timestamppb.New(now.Add(-time.Second))
+	for c, want := range map[*cnfv1.Consumer]string{
+		{Kind: "webhook", LagChanges: 2, LastSeenTime: justNow}:    "keeping up",
+		{Kind: "webhook", LagChanges: 2000, LastSeenTime: justNow}: "behind",
+		{Kind: "webhook", LagChanges: 2, LastSeenTime: nineOClock}: "behind",
+		{Kind: "webhook", LagChanges: 2}:                           "behind",
+		{Kind: "client", LagChanges: 2, LastSeenTime: justNow}:     "behind",
+	} {
+		if got := consumerState(c, now).text; got != want {
+			t.Errorf("%v is %q, want %q", c, got, want)
+		}
+	}
+}
+
 func TestParseTime(t *testing.T) {
 	now := time.Date(2026, 3, 10, 12, 0, 0, 0, time.FixedZone("", 3600))
 	for typed, want := range map[string]string{

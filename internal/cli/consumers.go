@@ -46,7 +46,7 @@ func (o *Output) consumers(consumers []*cnfv1.Consumer, now time.Time) {
 			{text: c.GetName()},
 			{text: c.GetKind()},
 			{text: c.GetCluster()},
-			consumerState(c),
+			consumerState(c, now),
 			{text: lagText(c)},
 			{text: ago(c.GetLastSeenTime(), now, "never")},
 			{cmp.Or(c.GetCaller(), "-"), faint},
@@ -70,17 +70,31 @@ func (o *Output) consumers(consumers []*cnfv1.Consumer, now time.Time) {
 	}
 }
 
-func consumerState(c *cnfv1.Consumer) cell {
+func consumerState(c *cnfv1.Consumer, now time.Time) cell {
 	switch {
 	case c.GetFailing():
 		return cell{"failing", red}
 	case c.GetSnapshotDue():
 		return cell{"snapshot", yellow}
-	case c.GetLagChanges() > 0:
-		return cell{"behind", yellow}
-	default:
+	case c.GetLagChanges() == 0:
 		return cell{"caught up", green}
+	case isKeepingUp(c, now):
+		return cell{"keeping up", green}
+	default:
+		return cell{"behind", yellow}
 	}
+}
+
+// isKeepingUp reports whether c is a destination that has just delivered, and has little
+// left. Its position is stored once a second, so a busy one seldom shows a lag of 0. The
+// console's page of consumers has the same rule.
+func isKeepingUp(c *cnfv1.Consumer, now time.Time) bool {
+	const (
+		smallLag = 10
+		justNow  = 10 * time.Second
+	)
+	isDestination := c.GetKind() != "client" && c.GetKind() != "soap"
+	return isDestination && c.GetLagChanges() <= smallLag && now.Sub(c.GetLastSeenTime().AsTime()) < justNow
 }
 
 func lagText(c *cnfv1.Consumer) string {

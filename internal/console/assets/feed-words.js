@@ -2,7 +2,7 @@
 
 import { now } from "./api.js";
 import { coverage } from "./coverage.js";
-import { count, duration, moment, sentence, splitList } from "./format.js";
+import { count, estimate, moment, sentence, splitList } from "./format.js";
 import { health } from "./health.js";
 import { JOB_SIZE } from "./rows.js";
 
@@ -82,7 +82,7 @@ export function unfetched(feed, least = JOB_SIZE) {
   const waiting = copies(feed).filter((copy) => copy.staleCount >= least);
   const sentences = waiting.map(({ type, staleCount, estimatedFinishTime }) => {
     const left = Date.parse(estimatedFinishTime ?? "") - now();
-    const time = left > 0 && health.isCurrent() ? `, which takes about ${duration(left)}` : "";
+    const time = left > 0 && health.isCurrent() ? `, which takes about ${estimate(left)}` : "";
     return `The gateway has yet to fetch ${count(staleCount, `${type} object`)}${time}.`;
   });
   return waiting.length ? `${sentences.join(" ")} Their changes are listed as the fetches come.` : "";

@@ -42,6 +42,15 @@ export function duration(ms) {
   return `${Math.floor(seconds / 86_400)} days`;
 }
 
+/** A time that is yet to pass, to the nearest unit. Rounding down would promise too much. @param {number} ms */
+export function estimate(ms) {
+  const seconds = Math.max(1, Math.round(ms / 1000));
+  if (seconds < 120) return `${seconds} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  if (seconds < 172_800) return `${Math.round(seconds / 3600)} h`;
+  return `${Math.round(seconds / 86_400)} days`;
+}
+
 /** @param {string} time */
 export const ago = (time) => `${duration(now() - Date.parse(time))} ago`;
 

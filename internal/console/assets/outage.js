@@ -1,7 +1,7 @@
 // What is wrong with the gateway or with CUCM, in a few words and in a banner's.
 
 import { now } from "./api.js";
-import { duration, moment, sentence } from "./format.js";
+import { estimate, moment, sentence } from "./format.js";
 import { health } from "./health.js";
 
 /** @import { Cluster, Tracking } from "./api.js" */
@@ -26,7 +26,7 @@ const failureOf = ({ pollFailure }) => FAILURES.get(pollFailure ?? "") ?? OTHER_
 export function timeLeft(copies) {
   const finishes = copies.flatMap((copy) => (copy.estimatedFinishTime ? Date.parse(copy.estimatedFinishTime) : []));
   if (!finishes.length) return "";
-  return `, about ${duration(Math.max(1000, Math.max(...finishes) - now()))} left`;
+  return `, about ${estimate(Math.max(...finishes) - now())} left`;
 }
 
 /** @param {Cluster} cluster @returns {{tone: "good" | "warn" | "bad", text: string}} */

@@ -10,6 +10,8 @@ import { sleep, whileVisible } from "./timing.js";
 /** @import { Page } from "./main.js" */
 
 const INTERVAL = 3000;
+const SMALL_LAG = 10;
+const JUST_NOW = 10_000;
 const HEADINGS = ["Name", "Kind", "State", "Changes behind", "Last seen"];
 
 /** @returns {Page} */
@@ -78,11 +80,22 @@ const howToBecomeOne = () =>
   );
 
 /** @param {Consumer} consumer */
-function stateOf({ failing, snapshotDue, lagChanges }) {
-  if (failing) return { tone: "bad", text: "Failing" };
-  if (snapshotDue) return { tone: "warn", text: "Snapshot due" };
-  if (Number(lagChanges)) return { tone: "warn", text: "Behind" };
-  return { tone: "good", text: "Caught up" };
+function stateOf(consumer) {
+  if (consumer.failing) return { tone: "bad", text: "Failing" };
+  if (consumer.snapshotDue) return { tone: "warn", text: "Snapshot due" };
+  if (!Number(consumer.lagChanges)) return { tone: "good", text: "Caught up" };
+  if (isKeepingUp(consumer)) return { tone: "good", text: "Keeping up" };
+  return { tone: "warn", text: "Behind" };
+}
+
+/**
+ * Whether this is a destination that has just delivered, and has little left. Its position is stored once a second,
+ * so a busy one seldom shows a lag of 0. `cnfgw consumers` has the same rule.
+ * @param {Consumer} consumer
+ */
+function isKeepingUp({ kind, lagChanges, lastSeenTime }) {
+  const isDestination = kind !== "client" && kind !== "soap";
+  return isDestination && Number(lagChanges) <= SMALL_LAG && now() - Date.parse(lastSeenTime ?? "") < JUST_NOW;
 }
 
 /** A consumer always has two rows, so that another's trouble does not move a selection. @param {Consumer} consumer */

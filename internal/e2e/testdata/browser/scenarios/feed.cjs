@@ -187,7 +187,7 @@ exports.slowJob = async (t) => {
     await route.fulfill({ json: { ...real, changes, hasMore: start > 0, nextCursor: `c${start}` } });
   });
   await editCluster(t, (cluster) => {
-    const estimatedFinishTime = iso(Date.now() + HOUR / 2 + 30_000);
+    const estimatedFinishTime = iso(Date.now() + HOUR / 2 + 25_000);
     cluster.tracking = [{ type: "Phone", loaded: true, objectCount: 10_000, staleCount: 9000, estimatedFinishTime }];
   });
   await t.page.goto(t.url);

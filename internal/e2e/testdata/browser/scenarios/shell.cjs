@@ -1,6 +1,6 @@
 // What is on every page, signing in, and the pages of clusters and consumers.
 const assert = require("node:assert/strict");
-const { CUT_OFF, emit } = require("../steps.cjs");
+const { CUT_OFF, emit, rewrite, stopRewriting } = require("../steps.cjs");
 
 const BANNER = "#banners p";
 const STATE = "header .state";
@@ -31,6 +31,17 @@ exports.consumers = async (t) => {
   await t.see(".heading", /3 consumers, 1 failing/);
   await t.shoot("consumers");
 
+  await rewrite(t, "**/v1/consumers*", (json) => {
+    // The time is ahead, so that it stays recent while the page's clock is run forward.
+    const lastSeenTime = new Date(Date.now() + 3_600_000);
+    const busy = { name: "busy", kind: "webhook", lagChanges: "2", lastSeenTime };
+    const backlogged = { ...busy, name: "backlogged", lagChanges: "200" };
+    const stuck = { ...busy, name: "stuck", lastSeenTime: new Date(Date.now() - 60_000) };
+    json.consumers.push(busy, backlogged, stuck);
+  });
+  await seeSoon(t, ".consumers tbody tr", /busywebhookKeeping up2.*\nbackloggedwebhookBehind.*\nstuckwebhookBehind/);
+  await stopRewriting(t);
+
   t.expectFailedRequests(CUT_OFF);
   const colour = () => t.page.getByText("Caught up").evaluate((state) => getComputedStyle(state).color);
   // Running the clock forward may have timed a request out, which turns the list grey too.
@@ -52,19 +63,19 @@ exports.staysInSight = async (t) => {
   let isHung = false;
   await t.page.clock.install();
   await t.page.route("**/v1/clusters*", (route) => isHung || route.fulfill({ json: { clusters } }));
-  const estimatedFinishTime = new Date(Date.now() + 2.5 * 3_600_000);
+  const estimatedFinishTime = new Date(Date.now() + 2.9 * 3_600_000);
   Object.assign(cluster.tracking[1], { loaded: false, objectCount: 400, fetchedCount: 100, estimatedFinishTime });
   await t.page.goto(`${t.url}?page=clusters`);
-  await t.see(STATE, /^Loading, about 2 h left/);
-  await t.see(".tracking", /Loading, 25%, about 2 h left/);
+  await t.see(STATE, /^Loading, about 3 h left/);
+  await t.see(".tracking", /Loading, 25%, about 3 h left/);
   await t.shoot("clusters-loading");
 
   // The page goes on changing around a selection.
   await t.page.getByText(cluster.queueInfo.queueId).selectText();
   Object.assign(cluster.tracking[1], { loaded: true, healing: true, staleCount: 200 });
   cluster.queueInfo.healing = true;
-  await seeSoon(t, ".tracking", /Rechecking, 50%, about 2 h left/);
-  await t.see(STATE, /^Rechecking, about 2 h left/);
+  await seeSoon(t, ".tracking", /Rechecking, 50%, about 3 h left/);
+  await t.see(STATE, /^Rechecking, about 3 h left/);
   // The text alone is no reason to name a cause.
   cluster.lastError = "CUCM refused the user name or password";
   cluster.queueInfo.connected = false;
