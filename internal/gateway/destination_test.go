@@ -91,7 +91,7 @@ func TestAWrongDestinationIsNamedWithItsLineAndNoSecret(t *testing.T) {
 		valid + `headers: {X-Key: "a\nhunter2"}`:         "5: headers: a header must be one line",
 		valid + "headers-file: headers":                  "5: headers-file: headers:2: a header must be one line",
 		valid + `headers-file: "Authorization: hunter2"`: "5: headers-file: it must name a file",
-		valid + "ca-file: plain":                         "5: ca-file: plain holds no certificate",
+		valid + "ca-file: plain":                         "5: ca-file: plain holds no PEM or DER certificate",
 		valid + "cert-file: plain":                       "2: key-file is missing",
 		valid + "cert-file: plain|key-file: plain":       "5: cert-file: tls:",
 

@@ -19,7 +19,7 @@ func ReadRoots(path string) (*x509.CertPool, error) {
 	}
 	text, err := decode(data)
 	if err != nil || !roots.AppendCertsFromPEM([]byte(text)) {
-		return nil, fmt.Errorf("%s holds no certificate in PEM or DER form", path)
+		return nil, fmt.Errorf("%s holds no PEM or DER certificate", path)
 	}
 	return roots, nil
 }
