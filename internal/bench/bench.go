@@ -73,6 +73,9 @@ type scope struct {
 	*bench
 	ctx context.Context
 	dir string
+	// security and link are nil unless the contender sets them.
+	security *security
+	link     *link
 
 	mu       sync.Mutex
 	cleanups []func()

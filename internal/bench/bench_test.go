@@ -31,14 +31,14 @@ func TestFieldsAreCountedHoweverSplit(t *testing.T) {
 	for size := 1; size <= len(data); size++ {
 		c := fieldCounter{field: changesField}
 		for piece := range slices.Chunk(data, size) {
-			c.write(piece)
+			_, _ = c.Write(piece)
 		}
 		if n, err := c.total(); n != 7 || err != nil {
 			t.Fatalf("in pieces of %d: %d, %v", size, n, err)
 		}
 	}
 	c := fieldCounter{field: changesField}
-	c.write(data[:20])
+	_, _ = c.Write(data[:20])
 	if _, err := c.total(); err == nil {
 		t.Error("a message that was cut short was counted")
 	}

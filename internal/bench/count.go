@@ -22,7 +22,9 @@ type fieldCounter struct {
 	bad    bool
 }
 
-func (c *fieldCounter) write(p []byte) {
+// Write never fails. Only total can tell whether a message is malformed.
+func (c *fieldCounter) Write(p []byte) (int, error) {
+	size := len(p)
 	for len(p) > 0 {
 		if c.skip > 0 {
 			n := min(c.skip, uint64(len(p)))
@@ -40,6 +42,7 @@ func (c *fieldCounter) write(p []byte) {
 			c.shift = 0
 		}
 	}
+	return size, nil
 }
 
 func (c *fieldCounter) take(varint uint64) {

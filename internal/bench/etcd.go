@@ -48,9 +48,21 @@ func (e *etcdServer) launch() error {
 	if err != nil {
 		return err
 	}
-	e.process, err = e.start(addr, binary, "--data-dir", filepath.Join(e.dir, "etcd"), "--max-txn-ops", strconv.Itoa(e.batch),
-		"--listen-client-urls", "http://"+addr, "--advertise-client-urls", "http://"+addr,
-		"--listen-peer-urls", "http://"+peer, "--initial-advertise-peer-urls", "http://"+peer, "--initial-cluster", "default=http://"+peer)
+	args := []string{
+		"--data-dir", filepath.Join(e.dir, "etcd"), "--max-txn-ops", strconv.Itoa(e.batch),
+		"--listen-client-urls", e.url(addr), "--advertise-client-urls", e.url(addr),
+		"--listen-peer-urls", "http://" + peer, "--initial-advertise-peer-urls", "http://" + peer, "--initial-cluster", "default=http://" + peer,
+	}
+	if e.security != nil {
+		// Over TLS, etcd puts gRPC behind net/http unless HTTP has a port of its own.
+		// Its makers advise that port, and it makes etcd faster.
+		web, err := freeAddress()
+		if err != nil {
+			return err
+		}
+		args = append(args, "--cert-file", e.security.certFile, "--key-file", e.security.keyFile, "--listen-client-http-urls", e.url(web))
+	}
+	e.process, err = e.start(addr, binary, args...)
 	if err != nil {
 		return err
 	}

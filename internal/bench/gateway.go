@@ -10,11 +10,13 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/encoding/gzip"
+	"google.golang.org/grpc/metadata"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 )
@@ -32,6 +34,11 @@ var cnfgw = contender{name: "cnfgw", start: func(s *scope) (system, error) {
 	return s.startGateway(filepath.Join(s.dir, "cnfgw.db"), 0)
 }}
 
+// cnfgwLogging is cnfgw with its access log on.
+var cnfgwLogging = contender{name: "cnfgw", start: func(s *scope) (system, error) {
+	return s.startGateway(filepath.Join(s.dir, "cnfgw.db"), 0, "--access-log", filepath.Join(s.dir, "access.log"))
+}}
+
 // gateway is the real cnfgw, and the stub that it polls.
 type gateway struct {
 	*scope
@@ -44,10 +51,10 @@ type gateway struct {
 }
 
 // startGateway runs cnfgw on a store that holds the changes up to last.
-func (s *scope) startGateway(store string, last int) (*gateway, error) {
+func (s *scope) startGateway(store string, last int, flags ...string) (*gateway, error) {
 	g := &gateway{scope: s, cucm: s.startCUCM(last), store: store, client: s.httpClient()}
 	g.axlURL = g.cucm.url
-	g.flags = pollAtOnce
+	g.flags = slices.Concat(pollAtOnce, flags)
 	return g, g.launch()
 }
 
@@ -61,14 +68,20 @@ func (g *gateway) launch() error {
 	if err := os.WriteFile(password, []byte("made-up"), 0o600); err != nil {
 		return err
 	}
-	g.process, err = g.start(addr, g.binary, append([]string{"serve", "--listen", addr, "--store", g.store,
+	args := []string{
+		"serve", "--listen", addr, "--store", g.store,
 		"--axl-url", g.axlURL, "--axl-user", "bench", "--axl-password-file", password, "--axl-version", "15.0",
-		"--retention", "0", "--retention-changes", "0"}, g.flags...)...)
+		"--retention", "0", "--retention-changes", "0",
+	}
+	if g.security != nil {
+		args = append(args, "--tls-cert", g.security.certFile, "--tls-key", g.security.keyFile, "--token-file", g.security.tokenFile)
+	}
+	g.process, err = g.start(addr, g.binary, append(args, g.flags...)...)
 	if err != nil {
 		return err
 	}
 	for {
-		body, err := send(g.ctx, g.client, "http://"+addr+"/readyz", "", "")
+		body, err := send(g.ctx, g.client, g.url(addr)+"/readyz", "", "")
 		if err == nil {
 			return body.Close()
 		}
@@ -92,15 +105,21 @@ func (g *gateway) stage(changes []*cnfv1.Change) (func() error, error) {
 }
 
 func (g *gateway) watch(ctx context.Context, w watch) (stream, error) {
-	request := &cnfv1.WatchChangesRequest{Cursor: "latest", Types: w.types}
+	request := &cnfv1.WatchChangesRequest{Cursor: "latest", Types: w.types, View: w.view}
 	if w.oldest {
 		request.Cursor = "oldest"
+	}
+	if w.protocol == overConnect {
+		return g.watchOverConnect(ctx, request, w.gzip)
 	}
 	if w.protocol != overGRPC {
 		query := url.Values{"cursor": {request.GetCursor()}, "types": w.types}
 		accept := map[protocol]string{overSSE: eventStream}[w.protocol]
-		body, err := send(ctx, g.client, "http://"+g.process.addr+"/v1/changes:watch?"+query.Encode(), accept, "")
+		body, err := send(ctx, g.client, g.url(g.process.addr)+"/v1/changes:watch?"+query.Encode(), accept, "")
 		return scan(body, jsonMarker), err // ctx closes the body
+	}
+	if g.security != nil {
+		ctx = metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+g.security.token)
 	}
 	var options []grpc.CallOption
 	if w.gzip {
@@ -131,6 +150,9 @@ func (s *scope) httpClient() *http.Client {
 	transport := &http.Transport{
 		DialContext:        func(ctx context.Context, _, addr string) (net.Conn, error) { return dialTCP(ctx, addr) },
 		DisableCompression: true,
+	}
+	if s.security != nil {
+		transport.TLSClientConfig = s.security.client
 	}
 	s.onEnd(transport.CloseIdleConnections)
 	return &http.Client{Transport: transport}

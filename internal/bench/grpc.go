@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/encoding/protowire"
@@ -14,11 +15,16 @@ import (
 
 // dial returns a gRPC connection with grpc-go's default flow control.
 func (s *scope) dial(p *process, options ...grpc.DialOption) (*grpc.ClientConn, error) {
-	conn, err := grpc.NewClient("passthrough:///"+p.addr, append(options,
-		grpc.WithTransportCredentials(insecure.NewCredentials()),
+	transport := insecure.NewCredentials()
+	if s.security != nil {
+		transport = credentials.NewTLS(s.security.client)
+	}
+	defaults := []grpc.DialOption{
+		grpc.WithTransportCredentials(transport),
 		grpc.WithContextDialer(dialTCP),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
-	)...)
+	}
+	conn, err := grpc.NewClient("passthrough:///"+p.addr, append(defaults, options...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +57,7 @@ func (tallyCodec) Unmarshal(data mem.BufferSlice, v any) (err error) {
 	}
 	counter := fieldCounter{field: t.field}
 	for _, piece := range data {
-		counter.write(piece.ReadOnlyData())
+		_, _ = counter.Write(piece.ReadOnlyData())
 	}
 	t.size = data.Len()
 	t.changes, err = counter.total()
@@ -61,7 +67,12 @@ func (tallyCodec) Unmarshal(data mem.BufferSlice, v any) (err error) {
 // openStream sends a watch's request, and reads the server's first answer.
 func (s *scope) openStream(ctx context.Context, p *process, conn *grpc.ClientConn, desc *grpc.StreamDesc, method string, request, first proto.Message, options ...grpc.CallOption) (_ grpc.ClientStream, err error) {
 	if conn == nil {
-		if conn, err = s.dial(p); err != nil {
+		var through []grpc.DialOption
+		if s.link != nil {
+			through = append(through, grpc.WithContextDialer(s.link.dial))
+		}
+		conn, err = s.dial(p, through...)
+		if err != nil {
 			return nil, err
 		}
 	}

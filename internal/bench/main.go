@@ -51,7 +51,7 @@ func run(ctx context.Context) error {
 	cache, _ := os.UserCacheDir() // without one, the default is relative
 	only := flag.String("only", "", "run the rows whose names match this `regexp`")
 	list := flag.Bool("list", false, "print the rows' names")
-	flag.IntVar(&b.runs, "runs", 3, "runs of which to take the median")
+	flag.IntVar(&b.runs, "runs", 5, "runs of which to take the median")
 	flag.Float64Var(&b.scale, "scale", 1, "multiplies the watchers, the backlog and the stores; targets are set for 1")
 	flag.BoolVar(&b.peers, "peers", true, "measure etcd, JetStream and the plain handlers too")
 	flag.StringVar(&b.binary, "binary", "", "the cnfgw to measure, instead of building one")

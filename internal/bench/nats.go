@@ -156,7 +156,7 @@ func readNATS(r *bufio.Reader, w io.Writer) (changes, size int, err error) {
 			return 0, 0, err
 		}
 		piece, _ := r.Peek(min(left, r.Buffered()))
-		counter.write(piece)
+		_, _ = counter.Write(piece)
 		taken, _ := r.Discard(len(piece))
 		left -= taken
 	}

@@ -19,25 +19,25 @@ const (
 
 var (
 	delivered = metric{"delivered", "B"}
+	onTheWire = metric{"bytes sent", "B"}
 	cpuPerGB  = metric{"server CPU per GB", "s"}
 )
 
 func burstRows() []row {
 	nthType := func(i int) int { return i % len(changeTypes) }
 	return []row{
-		{"burst-grpc", func(b *bench) ([]line, error) {
-			work := fmt.Sprintf("%s changes to %s gRPC watchers", thousands(burstSize), thousands(b.scaled(watcherCount)))
-			return b.burstAgainst(work, etcd, timesBetter(3), timesBetter(5), timesBetter(1.5))
-		}},
+		{"burst-grpc", (*bench).burstGRPC},
 		{"burst-gzip", (*bench).burstGzip},
+		{"burst-gigabit", (*bench).burstGigabit},
+		{"burst-tls", (*bench).burstTLS},
 		{"burst-etcd-batched", func(b *bench) ([]line, error) {
-			return b.burstAgainst("the burst, with etcd's `--max-txn-ops` raised to "+thousands(peerBatch), etcdWith(peerBatch), target{}, target{}, target{})
+			return b.burstAgainst("the burst, with etcd's `--max-txn-ops` raised to "+thousands(peerBatch), etcdWith(peerBatch))
 		}},
 		{"burst-nats", func(b *bench) ([]line, error) {
-			return b.burstAgainst("the burst, against a change in each message", jetStream(1), target{}, target{}, target{})
+			return b.burstAgainst("the burst, against a change in each message", jetStream(1))
 		}},
 		{"burst-nats-batched", func(b *bench) ([]line, error) {
-			return b.burstAgainst("the burst, against "+thousands(peerBatch)+" changes in each message", jetStream(peerBatch), target{}, target{}, target{})
+			return b.burstAgainst("the burst, against "+thousands(peerBatch)+" changes in each message", jetStream(peerBatch))
 		}},
 		{"burst-decoding", (*bench).burstDecoding},
 		perByteRow("burst-filters-narrow", "ten filters that each take one type of ten", func(i int) watch {
@@ -48,27 +48,65 @@ func burstRows() []row {
 		}),
 		perByteRow("burst-rest", "REST streams", func(int) watch { return watch{protocol: overREST} }),
 		perByteRow("burst-sse", "SSE", func(int) watch { return watch{protocol: overSSE} }),
+		optionRow("burst-connect", "Connect", watch{protocol: overConnect}),
+		optionRow("burst-connect-gzip", "Connect and gzip", watch{protocol: overConnect, gzip: true}),
+		optionRow("burst-details", "`view=details`", watch{view: cnfv1.View_VIEW_DETAILS}),
 	}
 }
 
-func (b *bench) burstAgainst(work string, peer contender, wall, cpu, memory target) ([]line, error) {
+func (b *bench) burstGRPC() ([]line, error) {
+	ours, err := b.plainBurst()
+	if err != nil {
+		return nil, err
+	}
+	theirs, err := b.etcdBurst()
+	work := fmt.Sprintf("%s changes to %s gRPC watchers", thousands(burstSize), thousands(b.scaled(watcherCount)))
+	return compare(work, ours, theirs, timesBetter(3), timesBetter(5), timesBetter(1.5)), err
+}
+
+func (b *bench) burstAgainst(work string, peer contender) ([]line, error) {
 	ours, err := b.plainBurst()
 	if err != nil {
 		return nil, err
 	}
 	theirs, err := b.burst(peer, plainWatch)
-	return compare(work, ours, theirs, wall, cpu, memory), err
+	return compare(work, ours, theirs, target{}, target{}, target{}), err
 }
 
+// burstGzip compares with etcd's watchers as they are by default, without gzip.
 func (b *bench) burstGzip() ([]line, error) {
-	plain, err := b.plainBurst()
+	ours, err := b.burst(cnfgw, gzipWatch)
 	if err != nil {
 		return nil, err
 	}
-	plain.name = "without gzip"
-	ours, err := b.burst(cnfgw, func(int) watch { return watch{gzip: true} })
-	lines := compare("the burst, to gRPC watchers that ask for gzip", ours, plain, target{}, target{}, target{})
-	return append(lines, line{metric: clientCPU, ours: ours, theirs: plain}), err
+	theirs, err := b.etcdBurst()
+	lines := compare("the burst, to gRPC watchers that take gzip from cnfgw", ours, theirs, target{}, timesBetter(10), target{})
+	return append(lines, line{metric: clientCPU, ours: ours, theirs: theirs}), err
+}
+
+func (b *bench) burstGigabit() ([]line, error) {
+	ours, err := b.burst(throughGigabit(cnfgw), gzipWatch)
+	if err != nil {
+		return nil, err
+	}
+	// The link sets the time of these two, so it hardly varies.
+	plain, err := b.burst(runOnce(throughGigabit(cnfgw)), plainWatch)
+	if err != nil {
+		return nil, err
+	}
+	plain.name = "without gzip, one run"
+	theirs, err := b.burst(runOnce(throughGigabit(etcd)), plainWatch)
+	return []line{
+		{work: "the burst with gzip, through a limit of 1 Gbit/s", metric: wallTime, ours: ours, theirs: theirs},
+		{metric: wallTime, ours: ours, theirs: plain},
+		{metric: onTheWire, ours: ours, theirs: theirs, target: timesBetter(3)},
+		{metric: onTheWire, ours: ours, theirs: plain, target: timesBetter(3)},
+	}, err
+}
+
+func (b *bench) burstTLS() ([]line, error) {
+	ours, theirs, err := againstEtcd(func(c contender) (result, error) { return b.burst(overTLS(c), plainWatch) })
+	return compare("the burst over TLS, and with tokens for cnfgw", ours, theirs, target{}, timesBetter(4), target{}), err
 }
 
 func (b *bench) burstDecoding() ([]line, error) {
@@ -77,9 +115,7 @@ func (b *bench) burstDecoding() ([]line, error) {
 	if err != nil {
 		return nil, err
 	}
-	peer := etcd
-	peer.slow = true
-	theirs, err := b.burst(peer, decoding)
+	theirs, err := b.burst(runOnce(etcd), decoding)
 	return compare("the burst, to clients that decode each change", ours, theirs, target{}, target{}, target{}), err
 }
 
@@ -97,6 +133,26 @@ func perByteRow(name, how string, nth func(int) watch) row {
 			{metric: peakMemory, ours: ours, theirs: plain},
 		}, err
 	}}
+}
+
+// optionRow holds an option to twice the CPU of the plain burst.
+func optionRow(name, how string, w watch) row {
+	return row{name, func(b *bench) ([]line, error) {
+		plain, err := b.plainBurst()
+		if err != nil {
+			return nil, err
+		}
+		plain.name = "plain gRPC"
+		ours, err := b.burst(cnfgw, func(int) watch { return w })
+		return []line{
+			{"the burst, with " + how, serverCPU, ours, plain, withinTimes(2)},
+			{metric: peakMemory, ours: ours, theirs: plain},
+		}, err
+	}}
+}
+
+func (b *bench) etcdBurst() (result, error) {
+	return b.once("burst-etcd", func() (result, error) { return b.burst(etcd, plainWatch) })
 }
 
 func (b *bench) plainBurst() (result, error) {
@@ -160,6 +216,9 @@ func (s *scope) fanOut(sys system, changes []*cnfv1.Change, watchers int, nth fu
 	if err == nil && n > 0 {
 		measured[delivered] = n
 		measured[cpuPerGB] = measured[serverCPU] / n * 1e9
+	}
+	if err == nil && s.link != nil {
+		measured[onTheWire] = float64(s.link.carried.Load())
 	}
 	return measured, err
 }

@@ -15,8 +15,8 @@ const (
 
 func catchUpRows() []row {
 	return []row{
-		catchUpRow("catchup-tail", "that have just arrived", timesBetter(5), (*scope).catchUpWarm),
-		catchUpRow("catchup-cold", "after a restart, with the files in the page cache", timesBetter(1), (*scope).catchUpCold),
+		catchUpRow("catchup-tail", "that have just arrived", timesBetter(6), (*scope).catchUpWarm),
+		catchUpRow("catchup-cold", "after a restart, with the files in the page cache", timesBetter(1.5), (*scope).catchUpCold),
 	}
 }
 

@@ -21,14 +21,31 @@ type page struct {
 var (
 	soapPage = page{path: "/axl/", marker: xmlMarker, changes: soapPageSize, soap: `<s:Envelope xmlns:s="` + soapNamespace + `"><s:Body>` +
 		`<ns:listChange xmlns:ns="` + axlNamespace + `"><startChangeId queueId="` + storetest.QueueID + `">1</startChangeId></ns:listChange></s:Body></s:Envelope>`}
-	restPage = page{path: fmt.Sprint("/v1/changes?page_size=", restPageSize), marker: jsonMarker, changes: restPageSize}
+	restPage  = page{path: fmt.Sprint("/v1/changes?page_size=", restPageSize), marker: jsonMarker, changes: restPageSize}
+	shortPage = page{path: "/v1/changes?page_size=1", marker: jsonMarker, changes: 1}
 )
 
 func pageRows() []row {
 	return []row{
 		pageRow("page-soap", "SOAP", "encoding/xml", soapPage, timesBetter(5)),
 		pageRow("page-rest", "REST", "grpc-gateway", restPage, timesBetter(1)),
+		{"page-access-log", (*bench).pageAccessLog},
 	}
+}
+
+// pageAccessLog asks for the shortest page, which gives the log its largest share of the work.
+func (b *bench) pageAccessLog() ([]line, error) {
+	measure := func(c contender, name string) (result, error) {
+		return b.onLoaded(c, restPageSize, func(s *scope, sys system) (result, error) {
+			return s.timePage(name, sys.server(), shortPage)
+		})
+	}
+	ours, err := measure(cnfgwLogging, cnfgwLogging.name)
+	if err != nil {
+		return nil, err
+	}
+	plain, err := measure(cnfgw, "without it")
+	return []line{{"a REST page of one change, with the access log", serverCPU, ours, plain, withinTimes(2)}}, err
 }
 
 func pageRow(name, protocol, baseline string, p page, wall target) row {

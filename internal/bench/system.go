@@ -32,22 +32,29 @@ type contender struct {
 	slow  bool     // and so run once
 }
 
+func runOnce(c contender) contender {
+	c.slow = true
+	return c
+}
+
 type protocol int
 
 const (
 	overGRPC protocol = iota
 	overREST
 	overSSE
+	overConnect
 )
 
-// watch is what a client asks for. Only cnfgw has protocols and types.
+// watch is what a client asks for. Only cnfgw has protocols, types and views.
 type watch struct {
 	conn     *grpc.ClientConn // nil for a connection of its own
 	oldest   bool
 	decode   bool
-	gzip     bool // for cnfgw over gRPC
+	gzip     bool // for cnfgw over gRPC or Connect
 	protocol protocol
 	types    []string
+	view     cnfv1.View
 }
 
 // enter returns a contender's result, or the zero result for a peer that is left out.
@@ -121,3 +128,4 @@ func openWatches(ctx context.Context, sys system, n int, nth func(int) watch) ([
 }
 
 func plainWatch(int) watch { return watch{} }
+func gzipWatch(int) watch  { return watch{gzip: true} }

@@ -91,7 +91,7 @@ func (b *bench) notes(took time.Duration) string {
 		version = info.Main.Version + ", built with " + info.GoVersion
 	}
 	var out strings.Builder
-	fmt.Fprintf(&out, "\n- Medians of %d, at scale %g, in %v. Clients and servers share %d cores (%s) and %.0f GiB, on Linux %s, over loopback without TLS.\n",
+	fmt.Fprintf(&out, "\n- Medians of %d, at scale %g, in %v. Clients and servers share %d cores (%s) and %.0f GiB, on Linux %s, over loopback, and without TLS unless the row says so.\n",
 		b.runs, b.scale, took.Round(time.Second), runtime.NumCPU(), model, memory/(1<<30), strings.TrimSpace(string(kernel)))
 	fmt.Fprintf(&out, "- cnfgw %s, with `--poll-interval %s` and no retention. Its times begin when a stub CUCM answers a waiting poll with made-up changes, and include parsing and storing them.\n",
 		version, pollInterval)
