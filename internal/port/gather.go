@@ -26,6 +26,10 @@ const (
 	gatherBytes = 3 * fullRecord
 	// gatherDelay is the longest that bytes are held.
 	gatherDelay = time.Millisecond
+
+	// readAheadBytes has room for the window updates and pings with which a client
+	// answers a large message.
+	readAheadBytes = 128
 )
 
 var heldPool = sync.Pool{New: func() any { return new([gatherBytes]byte) }}
@@ -43,11 +47,19 @@ func (l gatheringListener) Accept() (net.Conn, error) {
 // gatheringConn joins large writes, to save system calls. net/http makes one for
 // each HTTP/2 frame, and two under TLS. Small writes are never delayed, so a single
 // change goes out at once.
+//
+// It joins small reads too. Without TLS, net/http makes one for each frame's header
+// and another for its payload.
 type gatheringConn struct {
 	net.Conn
 	// on is set only for HTTP/2, which writes a goodbye before it closes. HTTP/1.1 may
 	// close straight after any write, and held bytes would then be lost.
 	on atomic.Bool
+
+	// unread is the part of readAhead that Read has yet to return. Only one goroutine
+	// reads at a time.
+	readAhead [readAheadBytes]byte
+	unread    []byte
 
 	// mu guards the fields below, and is held across writes to Conn.
 	mu          sync.Mutex
@@ -77,6 +89,23 @@ func gatherWrites(ctx context.Context) {
 	if c, ok := ctx.Value(connKey{}).(*gatheringConn); ok {
 		c.on.Store(true)
 	}
+}
+
+func (c *gatheringConn) Read(b []byte) (int, error) {
+	if len(c.unread) == 0 {
+		if len(b) >= readAheadBytes || !c.on.Load() {
+			return c.Conn.Read(b)
+		}
+		n, err := c.Conn.Read(c.readAhead[:])
+		if n == 0 {
+			return 0, err
+		}
+		// If an error came with the bytes, the next read meets it again.
+		c.unread = c.readAhead[:n]
+	}
+	n := copy(b, c.unread)
+	c.unread = c.unread[n:]
+	return n, nil
 }
 
 func (c *gatheringConn) Write(b []byte) (int, error) {

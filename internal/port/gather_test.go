@@ -3,6 +3,7 @@ package port
 import (
 	"bytes"
 	"errors"
+	"io"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -86,4 +87,46 @@ func TestAHeldWriteThatFailsEndsTheConnection(t *testing.T) {
 			t.Errorf("the next write gave %v", err)
 		}
 	})
+}
+
+// readConn gives its bytes in pieces of random sizes, and counts the reads.
+type readConn struct {
+	net.Conn
+	random *rand.Rand
+	bytes  *bytes.Reader
+	reads  int
+}
+
+func (c *readConn) Read(b []byte) (int, error) {
+	c.reads++
+	return c.bytes.Read(b[:min(len(b), 1+c.random.IntN(3*readAheadBytes))])
+}
+
+func TestJoinedReadsGiveTheSameBytesInFewerCalls(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	want := make([]byte, 100_000)
+	for i := range want {
+		want[i] = byte(random.Uint32())
+	}
+	under := &readConn{random: random, bytes: bytes.NewReader(want)}
+	conn := &gatheringConn{Conn: under}
+	gatherWrites(withConn(t.Context(), conn))
+
+	var (
+		got   []byte
+		reads int
+		err   error
+	)
+	for ; err == nil; reads++ {
+		b := make([]byte, []int{4, 8, 9, 9, 9, 2 * readAheadBytes}[random.IntN(6)])
+		var n int
+		n, err = conn.Read(b)
+		got = append(got, b[:n]...)
+	}
+	if !errors.Is(err, io.EOF) || !bytes.Equal(got, want) {
+		t.Errorf("got %d of %d bytes, or others: %v", len(got), len(want), err)
+	}
+	if under.reads > reads/2 {
+		t.Errorf("%d reads took %d system calls", reads, under.reads)
+	}
 }
