@@ -168,6 +168,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/webrpc/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/gzipjoin
             - github.com/cnfgw/cnfgw/internal/port
           deny: *project
         gzipjoin:

@@ -19,6 +19,7 @@ import (
 	"connectrpc.com/connect"
 	"google.golang.org/grpc/codes"
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/queue"
@@ -243,26 +244,108 @@ func TestWebCallsHaveTheTrailersLimitsAndMetrics(t *testing.T) {
 	})
 }
 
-func TestStalledConnectWatchersCountInFullAndAreCutOff(t *testing.T) {
+func TestStalledWatchersCountInFullOnlyIfTheyHoldCopies(t *testing.T) {
+	stallOverConnect := func(g *gateway) {
+		body := enveloped(`{"cursor": "oldest"}`)
+		g.raw(fmt.Sprintf("POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/connect+json\r\nContent-Length: %d\r\n\r\n%s", watchRPC, len(body), body))
+	}
+	stallInTheLibrary := func(g *gateway) {
+		_, err := g.changes.WatchChanges(g.t.Context(), &cnfv1.WatchChangesRequest{Cursor: "oldest"}, viaLibrary()...)
+		check(g.t, err)
+	}
+	for name, c := range map[string]struct {
+		stall       func(*gateway)
+		holdsCopies bool
+	}{
+		"Connect":          {stallOverConnect, false},
+		"the gRPC library": {stallInTheLibrary, true},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			g := startInBubble(t)
+			g.add(slices.Repeat([]queue.Entry{update("Phone", queue.Tag{Name: "description", Value: strings.Repeat("x", 1400)})}, 5000)...)
+			pageSize := func() int { return len(g.list(&cnfv1.ListChangesRequest{}).Changes) }
+			full := pageSize()
+
+			for range 90 {
+				c.stall(g)
+				synctest.Wait()
+			}
+			if got := pageSize(); (got < full) != c.holdsCopies {
+				t.Errorf("%s: a page of %d, where a full one has %d", name, got, full)
+			}
+
+			time.Sleep(12 * time.Minute)
+			g.wantMetrics(`cnfgw_watchers{cluster="default"} 0`)
+			if got := pageSize(); got != full {
+				t.Errorf("%s: afterwards, a page of %d, want %d", name, got, full)
+			}
+		})
+	}
+}
+
+// asBrowser has the transport ask for gzip and inflate the whole reply, unseen by its caller.
+type asBrowser struct{ *http.Client }
+
+func (b asBrowser) Do(r *http.Request) (*http.Response, error) {
+	r.Header.Del("Accept-Encoding")
+	resp, err := b.Client.Do(r)
+	if err == nil && !resp.Uncompressed {
+		return nil, errors.Join(errors.New("the reply was not gzipped"), resp.Body.Close())
+	}
+	return resp, err
+}
+
+func TestWebWatchesThatSharePagesGetWhatAListGives(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := startInBubble(t)
-		g.add(slices.Repeat([]queue.Entry{update("Phone", queue.Tag{Name: "description", Value: strings.Repeat("x", 1400)})}, 1000)...)
-		full := len(g.list(&cnfv1.ListChangesRequest{}).Changes)
-
-		// These watchers share one page, but each holds a copy of it.
-		body := enveloped(`{"cursor": "oldest"}`)
-		for range 70 {
-			g.raw(fmt.Sprintf("POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/connect+json\r\nContent-Length: %d\r\n\r\n%s", watchRPC, len(body), body))
-			synctest.Wait()
+		g.add()
+		noGzip := connect.WithAcceptCompression("gzip", nil, nil)
+		watches := map[string]*connect.ServerStreamForClient[cnfv1.WatchChangesResponse]{}
+		open := func(name string, client connect.HTTPClient, options ...connect.ClientOption) {
+			watcher := connect.NewClient[cnfv1.WatchChangesRequest, cnfv1.WatchChangesResponse](client, "http://"+g.addr+watchRPC, options...)
+			watch, err := watcher.CallServerStream(t.Context(), connect.NewRequest(&cnfv1.WatchChangesRequest{Cursor: "oldest"}))
+			check(t, err)
+			t.Cleanup(func() { _ = watch.Close() })
+			watches[name] = watch
 		}
-		if got := len(g.list(&cnfv1.ListChangesRequest{}).Changes); got > full/2 {
-			t.Errorf("a page of %d, where a full one has %d", got, full)
+		for version, client := range g.httpVersions() {
+			for name, protocol := range webProtocols {
+				name += " on " + version
+				open(name+", plain", client, protocol, noGzip)
+				open(name+", with gzipped messages", client, protocol)
+				open(name+", gzipped as a whole", asBrowser{client}, protocol, noGzip)
+			}
 		}
 
-		time.Sleep(12 * time.Minute)
-		g.wantMetrics(`cnfgw_watchers{cluster="default"} 0`)
-		if got := len(g.list(&cnfv1.ListChangesRequest{}).Changes); got != full {
-			t.Errorf("afterwards, a page of %d, want %d", got, full)
+		// The pages are too small to compress, shared, and compressed but not shared.
+		large := update("Phone", queue.Tag{Name: "description", Value: strings.Repeat("x", 3000)})
+		for _, entries := range [][]queue.Entry{phones(1), phones(100), {large}} {
+			before := g.log.Latest().String()
+			g.add(entries...)
+			want := g.list(&cnfv1.ListChangesRequest{Cursor: before})
+			for name, watch := range watches {
+				var got []*cnfv1.Change
+				for len(got) < len(entries) {
+					if !watch.Receive() {
+						t.Fatalf("%s: %v", name, watch.Err())
+					}
+					got = append(got, watch.Msg().GetChanges()...)
+				}
+				isSame := slices.EqualFunc(got, want.GetChanges(), func(a, b *cnfv1.Change) bool { return proto.Equal(a, b) })
+				if !isSame || watch.Msg().GetNextCursor() != want.GetNextCursor() {
+					t.Errorf("%s: a page of %d changes differs", name, len(entries))
+				}
+			}
+		}
+
+		g.restartCUCM()
+		for name, watch := range watches {
+			for watch.Receive() {
+				continue
+			}
+			if code := statusOf(watch.Err()).Code(); code != codes.OutOfRange {
+				t.Errorf("%s: a gap ended it with %v", name, watch.Err())
+			}
 		}
 	})
 }

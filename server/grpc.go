@@ -143,12 +143,12 @@ func formatOf(ctx context.Context) render.Format {
 	return render.Proto
 }
 
-// withChanges adds a page to the response that is about to be sent. In binary it
+// withChanges adds a page to the response that is about to be sent. Over gRPC it
 // goes as unknown fields, which the protobuf library writes as they are. The message
-// itself has no changes, so this is only for gRPC's codec and those of package webrpc.
+// itself has no changes, so this is only for gRPC's codec and for package webrpc.
 func withChanges[M proto.Message](ctx context.Context, response M, page render.Page) M {
-	if webrpc.IsJSON(ctx) {
-		webrpc.SetJSONItems(ctx, page.Changes)
+	if webrpc.IsCall(ctx) {
+		webrpc.SetItems(ctx, page)
 		return response
 	}
 	response.ProtoReflect().SetUnknown(page.Changes)

@@ -16,6 +16,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/port"
 	"github.com/cnfgw/cnfgw/internal/render"
+	"github.com/cnfgw/cnfgw/internal/webrpc"
 )
 
 // WatchChanges serves Connect, gRPC-Web, and the calls that fastGRPCWatch leaves to the gRPC library.
@@ -25,8 +26,14 @@ func (s changeService) WatchChanges(req *cnfv1.WatchChangesRequest, stream cnfv1
 	if err != nil {
 		return err
 	}
-	w.pager.CountCopies()
-	return w.sendAll(func(b batch) error { return stream.Send(withChanges(ctx, b.envelope, b.page)) })
+	if !webrpc.IsCall(ctx) {
+		w.pager.CountCopies()
+	}
+	return w.sendAll(func(b batch) error {
+		err := stream.Send(withChanges(ctx, b.envelope, b.page))
+		w.pager.SetGzip(webrpc.TakesGzip(ctx))
+		return err
+	})
 }
 
 // fastGRPCWatch serves WatchChanges without the gRPC library, where it can.

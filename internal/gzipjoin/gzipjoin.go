@@ -21,6 +21,10 @@ const (
 	// Header begins a member. It names no file, time or operating system.
 	Header = "\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 
+	// MinBytes is the shortest text that is worth compressing. A shorter one fits in
+	// one packet anyway.
+	MinBytes = 1400
+
 	// syncMarker is an empty stored block. Some decoders, such as Go's, hold text back
 	// until they meet one.
 	syncMarker = "\x00\x00\x00\xff\xff"
@@ -34,6 +38,11 @@ type Sum struct {
 	size uint32
 	// shift moves the checksum of an earlier text past this one.
 	shift uint32
+}
+
+// Size returns the length of the part's text.
+func (s *Sum) Size() int {
+	return int(s.size)
 }
 
 type compressor struct {

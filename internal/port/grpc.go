@@ -17,17 +17,9 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
-
-	"github.com/cnfgw/cnfgw/internal/gzipjoin"
 )
 
-const (
-	grpcContentType = "application/grpc"
-	// frameHeaderBytes is a gRPC message's flag byte and length.
-	frameHeaderBytes = 5
-	// compressedFlag is the flag byte of a compressed message.
-	compressedFlag = 1
-)
+const grpcContentType = "application/grpc"
 
 // IsGRPC reports whether a request is a gRPC call. gRPC-Web is not, though its
 // content type begins alike.
@@ -163,34 +155,12 @@ func gunzipRequest(compressed []byte) ([]byte, error) {
 // encoded. The message goes first, because after a large write it would take an
 // HTTP/2 frame of its own.
 func (s *GRPCStream) Send(response proto.Message, encodedFields Payload) error {
-	const typicalBytes = 192
-	head, err := proto.MarshalOptions{}.MarshalAppend(make([]byte, frameHeaderBytes, typicalBytes), response)
+	head, err := proto.Marshal(response)
 	if err != nil {
 		return err
 	}
 	s.begun = true
-
-	fields, sum := encodedFields.Bytes()
-	if sum == nil {
-		setFrameLength(head, len(fields))
-		return WriteAndFlush(s.w, head, fields)
-	}
-
-	// Each compressed message is a gzip member of its own.
-	var member gzipjoin.Member
-	before := make([]byte, frameHeaderBytes, typicalBytes)
-	before[0] = compressedFlag
-	before = append(before, gzipjoin.Header...)
-	before = member.AppendText(before, head[frameHeaderBytes:])
-	member.AddPart(sum)
-	after := member.AppendEnd(nil)
-	setFrameLength(before, len(fields)+len(after))
-	return WriteAndFlush(s.w, encodedFields.Between(before, after))
-}
-
-// setFrameLength fills in the length of a frame that goes on for more bytes after start.
-func setFrameLength(start []byte, more int) {
-	binary.BigEndian.PutUint32(start[1:], uint32(len(start)-frameHeaderBytes+more))
+	return WriteFrame(s.w, head, encodedFields, nil)
 }
 
 // Finish ends the call with a status, which is OK for a nil error. If no response was

@@ -8,15 +8,13 @@ import (
 	"github.com/klauspost/compress/gzhttp"
 	"github.com/klauspost/compress/gzip"
 	"golang.org/x/sync/semaphore"
+
+	"github.com/cnfgw/cnfgw/internal/gzipjoin"
 )
 
-const (
-	// minGzipBytes is about what fits in one packet anyway.
-	minGzipBytes = 1400
-	// maxCompressors bounds the memory that slow clients can hold. Past it, replies
-	// go uncompressed rather than wait.
-	maxCompressors = 32
-)
+// maxCompressors bounds the memory that slow clients can hold. Past it, replies
+// go uncompressed rather than wait.
+const maxCompressors = 32
 
 // Compression gzips large replies for the clients that ask for it.
 type Compression struct {
@@ -28,7 +26,7 @@ type Compression struct {
 // NewCompression returns a Compression, whose handlers share one bound on memory.
 func NewCompression() (*Compression, error) {
 	wrap, err := gzhttp.NewWrapper(
-		gzhttp.MinSize(minGzipBytes),
+		gzhttp.MinSize(gzipjoin.MinBytes),
 		gzhttp.CompressionLevel(gzip.BestSpeed),
 		gzhttp.EnableZstd(false),
 		gzhttp.ContentTypeFilter(gzhttp.CompressAllContentTypeFilter),
@@ -82,7 +80,7 @@ func (w *boundedGzipWriter) begin(status, size int) {
 	if length, err := strconv.Atoi(h.Get("Content-Length")); err == nil {
 		size = length
 	}
-	w.hasSlot = status == http.StatusOK && size >= minGzipBytes && w.slots.TryAcquire(1)
+	w.hasSlot = status == http.StatusOK && size >= gzipjoin.MinBytes && w.slots.TryAcquire(1)
 	if !w.hasSlot {
 		h.Set(gzhttp.HeaderNoCompression, "true")
 		return

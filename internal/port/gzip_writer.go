@@ -6,9 +6,6 @@ import (
 	"github.com/cnfgw/cnfgw/internal/gzipjoin"
 )
 
-// minGzipWrite is about what fits in one packet anyway.
-const minGzipWrite = 1400
-
 // GzipWrites makes a reply one gzip member, if its client takes that. It is for a
 // handler that writes each message in a piece or two, and flushes it. No compressor
 // is kept between writes.
@@ -52,7 +49,7 @@ func (w *gzipWriter) Write(text []byte) (int, error) {
 	switch {
 	case w.member == nil:
 		return w.ResponseWriter.Write(text)
-	case len(text) < minGzipWrite:
+	case len(text) < gzipjoin.MinBytes:
 		blocks = gzipjoin.AppendFlush(w.member.AppendText(blocks, text))
 	default:
 		part, sum := gzipjoin.Compress(text)

@@ -75,16 +75,22 @@ func (s *HTTPStream) Send(head []byte, payload Payload, tail []byte) error {
 	body, sum := payload.Bytes()
 	switch {
 	case sum != nil:
-		before := s.member.AppendText(nil, head)
-		s.member.AddPart(sum)
-		after := gzipjoin.AppendFlush(s.member.AppendText(nil, tail))
-		return s.write(payload.Between(before, after))
+		return s.write(joinPart(s.member, head, payload, tail))
 	case s.member == nil && len(head) > 0:
 		// After a short head, a large write would be split in two.
 		return s.write(payload.Between(head, tail))
 	default:
 		return s.SendText(head, body, tail)
 	}
+}
+
+// joinPart returns the next bytes of a member: a compressed payload between two texts.
+func joinPart(member *gzipjoin.Member, head []byte, payload Payload, tail []byte) []byte {
+	_, sum := payload.Bytes()
+	before := member.AppendText(nil, head)
+	member.AddPart(sum)
+	after := gzipjoin.AppendFlush(member.AppendText(nil, tail))
+	return payload.Between(before, after)
 }
 
 // SendText sends texts without compressing them.

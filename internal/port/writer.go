@@ -80,6 +80,9 @@ func (w *responseWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter 
 // WriteAndFlush sends one message of a stream, which comes in parts.
 func WriteAndFlush(w http.ResponseWriter, parts ...[]byte) error {
 	for _, part := range parts {
+		if len(part) == 0 {
+			continue
+		}
 		if _, err := w.Write(part); err != nil {
 			return err
 		}

@@ -28,8 +28,12 @@ type call struct {
 	w      http.ResponseWriter
 	r      *http.Request
 	isJSON bool
-	// items belong to the next response. See SetJSONItems.
-	items   []byte
+	// body is where connect-go writes the reply. It may gzip on the way to w.
+	body http.ResponseWriter
+	// begun is set once a stream has sent a response.
+	begun bool
+	// items belong to the next response, and may be nil. See SetItems.
+	items   port.Payload
 	trailer metadata.MD
 }
 
@@ -54,10 +58,24 @@ func IsJSON(ctx context.Context) bool {
 	return IsCall(ctx) && callOf(ctx).isJSON
 }
 
-// SetJSONItems gives the next response of a JSON call the items of its first field,
-// already encoded and joined by commas. That field must be a list, and be empty.
-func SetJSONItems(ctx context.Context, items []byte) {
+// SetItems gives a call's next response the items of its first field, which must be
+// an empty list. They are already encoded: in binary as that field, and in JSON joined
+// by commas.
+func SetItems(ctx context.Context, items port.Payload) {
 	callOf(ctx).items = items
+}
+
+// TakesGzip reports whether ctx belongs to a stream whose next items may be compressed.
+func TakesGzip(ctx context.Context) bool {
+	c := callOf(ctx)
+	return c != nil && c.begun && port.FramesTakeGzip(c.body)
+}
+
+// takeItems forgets the items, which must not stay in memory while a stream waits.
+func (c *call) takeItems() port.Payload {
+	items := c.items
+	c.items = nil
+	return items
 }
 
 // decode refuses a JSON field that it does not know, as REST does a parameter.
@@ -74,7 +92,28 @@ func (c *call) decode(data encoded, request any) error {
 	return nil
 }
 
+// encode returns a response with its items, which must not be compressed.
 func (c *call) encode(response any) (encoded, error) {
+	items := c.takeItems()
+	if items == nil {
+		return c.marshal(response)
+	}
+	head, tail, err := c.marshalAroundItems(response)
+	body, _ := items.Bytes()
+	return slices.Concat(head, body, tail), err
+}
+
+// marshalAroundItems returns what goes before and after a response's items.
+func (c *call) marshalAroundItems(response any) (head, tail []byte, err error) {
+	data, err := c.marshal(response)
+	if err != nil || !c.isJSON {
+		return data, nil, err
+	}
+	endOfList := bytes.IndexByte(data, ']')
+	return data[:endOfList], data[endOfList:], nil
+}
+
+func (c *call) marshal(response any) ([]byte, error) {
 	message := response.(proto.Message)
 	if !c.isJSON {
 		return proto.Marshal(message)
@@ -82,16 +121,7 @@ func (c *call) encode(response any) (encoded, error) {
 	if len(message.ProtoReflect().GetUnknown()) > 0 {
 		return nil, errHiddenFields
 	}
-
-	text, err := port.JSON.Marshal(message)
-	if err != nil || len(c.items) == 0 {
-		return text, err
-	}
-	endOfList := bytes.IndexByte(text, ']')
-	text = slices.Concat(text[:endOfList], c.items, text[endOfList:])
-	// The items must not stay in memory while a stream waits.
-	c.items = nil
-	return text, nil
+	return port.JSON.Marshal(message)
 }
 
 // end returns the call's status as connect-go takes it. Only a failure has
@@ -157,10 +187,22 @@ func (s *serverStream) RecvMsg(request any) error {
 	return s.decode(data, request)
 }
 
+// SendMsg writes a response with items by itself. connect-go would copy and compress
+// the items for each stream, and many streams share them. The first response still
+// goes through connect-go, which sends the headers with it.
 func (s *serverStream) SendMsg(response any) error {
+	if s.begun && s.items != nil {
+		head, tail, err := s.marshalAroundItems(response)
+		if err != nil {
+			return err
+		}
+		return port.WriteFrame(s.body, head, s.takeItems(), tail)
+	}
+
 	body, err := s.encode(response)
 	if err != nil {
 		return err
 	}
+	s.begun = true
 	return s.responses.Send(&body)
 }

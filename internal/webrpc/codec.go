@@ -8,11 +8,9 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/cnfgw/cnfgw/internal/gzipjoin"
 	"github.com/cnfgw/cnfgw/internal/port"
 )
-
-// minCompressedBytes is about what fits in one packet anyway.
-const minCompressedBytes = 1400
 
 // connect-go compresses each message by itself, and lets go of the compressor
 // before it writes. So no message is held back, and a slow client holds no compressor.
@@ -21,7 +19,7 @@ var handlerOptions = connect.WithHandlerOptions(
 	connect.WithCodec(verbatim("json")),
 	connect.WithReadMaxBytes(port.MaxRequestBytes),
 	connect.WithCompression("gzip", newDecompressor, newCompressor),
-	connect.WithCompressMinBytes(minCompressedBytes),
+	connect.WithCompressMinBytes(gzipjoin.MinBytes),
 )
 
 // encoded is a message as it is on the wire. connect-go sees no other kind, because

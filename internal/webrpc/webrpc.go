@@ -2,7 +2,7 @@
 //
 // A service is registered as it is with a grpc.Server, and its methods run behind
 // the same interceptors, so an RPC needs no code of its own for these protocols.
-// connect-go does the framing, the deadlines and the form of errors.
+// connect-go handles the requests, the deadlines and the form of errors.
 package webrpc
 
 import (
@@ -131,5 +131,9 @@ func (s *Server) streamHandler(path string, service any, method grpc.StreamHandl
 		stream := &serverStream{call: c, ctx: ctx, request: request, responses: responses}
 		return c.end(s.stream(service, stream, info, method))
 	}
-	return connect.NewServerStreamHandlerSimple(path, serve, handlerOptions)
+	handler := connect.NewServerStreamHandlerSimple(path, serve, handlerOptions)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		callOf(r.Context()).body = w
+		handler.ServeHTTP(w, r)
+	})
 }
