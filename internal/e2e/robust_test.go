@@ -17,8 +17,9 @@ import (
 )
 
 var (
-	robustSeed = flag.Uint64("robust.seed", 0, "seed of TestRobustness; 0 draws one")
-	robustLong = flag.Bool("robust.long", false, "run TestRobustness for 1,000 faults and 1,000,000 changes")
+	robustSeed   = flag.Uint64("robust.seed", 0, "seed of TestRobustness; 0 draws one")
+	robustLong   = flag.Bool("robust.long", false, "run TestRobustness for 1,000 faults and 1,000,000 changes")
+	robustFaults = flag.Int("robust.faults", 0, "run TestRobustness until so many faults have bitten")
 )
 
 // scale is the size of a run.
@@ -87,6 +88,11 @@ func runTrial(t *testing.T, db *database, faults []fault) {
 	again := fmt.Sprintf("go test ./internal/e2e -run '^%s$' -v -robust.seed %d", t.Name(), r.seed)
 	if *robustLong {
 		r.scale, again = longRun, again+" -robust.long -timeout 30m"
+	}
+	if *robustFaults > 0 {
+		r.bites = *robustFaults
+		r.limit += time.Duration(r.bites) * 2 * time.Second
+		again += fmt.Sprintf(" -robust.faults %d -timeout 0", r.bites)
 	}
 	t.Logf("seed %d", r.seed)
 	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval, FetchRate: robustFetchRate, Replicas: r.size(), PhoneName: watchedName})

@@ -48,6 +48,19 @@ func (s *story) poll(askedQueue string, askedID, from uint64) {
 	s.Polled(Poll{At: s.now, AskedQueue: askedQueue, AskedID: askedID, QueueID: s.queue, Last: s.last, Delivered: true, From: from, Next: s.last + 1})
 }
 
+// expireAfterRemovals has the client expire five entries too soon, were none derived.
+func (s *story) expireAfterRemovals(n int) {
+	s.readAll()
+	s.grow(retention - 5 - n)
+	from := s.last + 1
+	for range n {
+		s.last++
+		s.Made(Change{QueueID: s.queue, ID: s.last, Type: "Phone", Action: "r"})
+	}
+	s.poll(s.queue, from, from)
+	s.Missed(0, Expired, "oldest")
+}
+
 // pollsBy has each of the pollers poll in turn, a second apart.
 func (s *story) pollsBy(pollers ...int) {
 	for _, poller := range pollers {
@@ -193,6 +206,7 @@ func TestCheckers(t *testing.T) {
 			s.gets(5, time.Second)
 			s.Missed(0, Expired, "oldest")
 		}},
+		{"retention that counts stand-ins", nil, func(s *story) { s.expireAfterRemovals(5) }},
 		{"a true table", nil, func(s *story) { s.holds(Table{"1": {"name": {"A"}, "lines": {"x", "y"}}}) }},
 		{"a first snapshot, cut off once", nil, func(s *story) {
 			s.Client = s.History.Client("table", Filter{}, "")
@@ -220,6 +234,7 @@ func TestCheckers(t *testing.T) {
 		{"gets above the rate", broken{Gentle}, func(s *story) { s.gets(100, 30*time.Millisecond) }},
 		{"a derived entry in the raw view", broken{Faithful}, func(s *story) { s.page(altered(entry("A", 1), func(e *Entry) { e.Derived = true })) }},
 		{"a derived entry on SOAP", broken{Faithful, Unique}, func(s *story) { s.soap(1, 1, 0) }},
+		{"expiry that too few removals explain", broken{Honest}, func(s *story) { s.expireAfterRemovals(4) }},
 		{"expiry that too few gets explain", broken{Honest}, func(s *story) {
 			s.readAll()
 			s.grow(retention - 5)

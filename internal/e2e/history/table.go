@@ -100,7 +100,8 @@ func (h *History) Read(at time.Time, uuid string) {
 }
 
 // mostDerived bounds the derived entries from p on. Each takes a get, and an
-// object has one get at a time.
+// object has one get at a time. The exception is the stand-in that precedes the removal
+// of an object whose last change was never fetched.
 func (t *truth) mostDerived(p Position) int {
 	i := len(t.reads)
 	for i > 0 && !t.reads[i-1].sent.before(p) {
@@ -110,5 +111,17 @@ func (t *truth) mostDerived(p Position) int {
 	for _, r := range t.reads[max(i-pendingReads, 0):i] {
 		pending[r.uuid] = true
 	}
-	return len(t.reads) - i + len(pending)
+	return len(t.reads) - i + len(pending) + t.removalsFrom(p)
+}
+
+// removalsFrom counts the delivered removals from p on.
+func (t *truth) removalsFrom(p Position) (n int) {
+	for ; p.queue < len(t.queues); p = (Position{p.queue + 1, 1}) {
+		for ; t.fact(p) != nil; p = p.next() {
+			if f := t.fact(p); f.delivered && t.kinds[f.kind].action == "r" {
+				n++
+			}
+		}
+	}
+	return n
 }
