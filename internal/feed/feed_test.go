@@ -243,8 +243,7 @@ func TestOnlyEqualReadsShareAKey(t *testing.T) {
 		}
 
 		count := len(o.changes(first))
-		end, _ := first.Position()
-		if !second.SkipTo(end, count) || second.Cursor() != first.Cursor() {
+		if !second.SkipTo(first.PageEnd(), count) || second.Cursor() != first.Cursor() {
 			t.Errorf("skipping led to %s, want %s", second.Cursor(), first.Cursor())
 		}
 	})

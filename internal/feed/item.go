@@ -15,6 +15,9 @@ type Item struct {
 	entry *queue.Entry
 	// object is nil unless the view has objects. On a removal it is the object as it last was.
 	object *object.Object
+	// flat, unless it is nil, stands for the object's Fields. A snapshot reuses it for
+	// its next item.
+	flat object.FlatFields
 }
 
 // NewItem returns the item of an entry and its object, which may be nil.
@@ -45,6 +48,8 @@ type Change struct {
 	Cause      *object.Cause
 	Object     *object.Object
 	LastObject *object.Object
+	// Fields are those of Object or LastObject, whose own Fields are nil.
+	Fields object.FlatFields
 }
 
 // Gap is a loss of changes at CUCM, from Start to the change's Observed time.
@@ -58,8 +63,38 @@ func (c *Change) HasCursor() bool {
 	return c.Cursor != queue.Cursor{}
 }
 
-// Redact overwrites c with the item, without its secrets. It reuses c's tags.
+// Redact overwrites c with the item, without its secrets. It reuses c's tags and fields.
 func (i Item) Redact(c *Change) {
+	i.redactEntry(c)
+	if i.object == nil {
+		return
+	}
+
+	o := *i.object
+	o.Name = secret.Mask(o.Type, "name", o.Name)
+	o.Fields = nil
+	if i.isRemoval() {
+		c.LastObject = &o
+	} else {
+		c.Object = &o
+	}
+
+	if i.flat != nil {
+		c.Fields = append(c.Fields, i.flat...)
+	} else {
+		c.Fields = object.Flatten(i.object.Fields, c.Fields)
+	}
+	maskFlat(o.Type, "", "", c.Fields)
+}
+
+// isRemoval reports whether the item's object goes out as a LastObject. A removal never
+// has an Object, because clients store any that they get.
+func (i Item) isRemoval() bool {
+	return i.entry.Action == queue.ActionRemove
+}
+
+// redactEntry is Redact for all but the object.
+func (i Item) redactEntry(c *Change) {
 	e := i.entry
 	*c = Change{
 		Cursor:      e.Cursor,
@@ -76,6 +111,7 @@ func (i Item) Redact(c *Change) {
 		ServiceType: e.ServiceType,
 		Tags:        c.Tags[:0],
 		Cause:       e.Cause,
+		Fields:      c.Fields[:0],
 	}
 	for _, tag := range e.Tags {
 		c.Tags = append(c.Tags, secret.RedactTag(e.Type, tag.Name, tag.Value, tag.Old))
@@ -83,21 +119,21 @@ func (i Item) Redact(c *Change) {
 	if e.Gap != nil {
 		c.Gap = &Gap{Reason: GapReasonMessage(e.Gap.Reason), Start: e.Gap.Start}
 	}
-	switch {
-	case i.object == nil:
-	case e.Action == queue.ActionRemove:
-		// A removal never has an Object, because clients store any that they get.
-		c.LastObject = redactObject(i.object)
-	default:
-		c.Object = redactObject(i.object)
-	}
 }
 
-// redactObject masks the secrets inside values. The mirror has already dropped the
-// fields that are secret as a whole, before it stored or returned the object.
-func redactObject(o *object.Object) *object.Object {
-	redacted := *o
-	redacted.Name = secret.Mask(o.Type, "name", o.Name)
-	redacted.Fields = secret.MaskFields(o.Type, o.Fields)
-	return &redacted
+// maskFlat is secret.MaskFields for flat fields, which it modifies. The value is the field
+// name of the element parent, or an item of that field's list.
+func maskFlat(objectType, parent, name string, value object.FlatFields) {
+	switch node := &value[0]; node.Kind {
+	case object.TextNode:
+		node.Text = secret.MaskChild(objectType, parent, name, node.Text)
+	case object.MapNode:
+		for child := range value.Children {
+			maskFlat(objectType, name, child[0].Name, child)
+		}
+	case object.ListNode:
+		for item := range value.Children {
+			maskFlat(objectType, parent, name, item)
+		}
+	}
 }

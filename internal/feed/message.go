@@ -1,7 +1,6 @@
 package feed
 
 import (
-	"strings"
 	"time"
 
 	"google.golang.org/protobuf/types/known/structpb"
@@ -37,7 +36,7 @@ func GapReasonMessage(reason queue.GapReason) cnfv1.GapReason {
 // has faster encoders, which a test holds to this.
 func (i Item) Message() *cnfv1.Change {
 	var c Change
-	i.Redact(&c)
+	i.redactEntry(&c)
 
 	m := &cnfv1.Change{
 		QueueId:      c.QueueID,
@@ -65,13 +64,24 @@ func (i Item) Message() *cnfv1.Change {
 	if c.Cause != nil {
 		m.Cause = &cnfv1.Cause{QueueId: c.Cause.QueueID, ChangeId: c.Cause.ChangeID, ObservedTime: Timestamp(c.Cause.Observed)}
 	}
-	if c.Object != nil {
-		m.Object = redactedObjectMessage(c.Object)
-	}
-	if c.LastObject != nil {
-		m.LastObject = redactedObjectMessage(c.LastObject)
+	if i.isRemoval() {
+		m.LastObject = i.objectMessage()
+	} else {
+		m.Object = i.objectMessage()
 	}
 	return m
+}
+
+// objectMessage returns nil if the item has no object.
+func (i Item) objectMessage() *cnfv1.Object {
+	if i.object == nil {
+		return nil
+	}
+	o := *i.object
+	if i.flat != nil {
+		o.Fields = i.flat.Map()
+	}
+	return ObjectMessage(&o)
 }
 
 func tagMessage(tag secret.Tag) *cnfv1.ChangedTag {
@@ -82,17 +92,15 @@ func tagMessage(tag secret.Tag) *cnfv1.ChangedTag {
 	return m
 }
 
-// ObjectMessage returns an object as the API has it, without its secrets.
+// ObjectMessage returns an object as the API has it, without its secrets. It masks only
+// those inside values, since the mirror has dropped the fields that are secret as a whole
+// before it stored or returned the object.
 func ObjectMessage(o *object.Object) *cnfv1.Object {
-	return redactedObjectMessage(redactObject(o))
-}
-
-func redactedObjectMessage(o *object.Object) *cnfv1.Object {
 	return &cnfv1.Object{
 		Type:        o.Type,
 		Uuid:        o.UUID,
-		Name:        o.Name,
-		Fields:      valueMessage(o.Fields).GetStructValue(),
+		Name:        secret.Mask(o.Type, "name", o.Name),
+		Fields:      valueMessage(secret.MaskFields(o.Type, o.Fields)).GetStructValue(),
 		FetchedTime: Timestamp(o.Fetched),
 		Partial:     optional(o.Partial),
 		Stale:       optional(o.Stale),
@@ -143,10 +151,9 @@ func Timestamp(t time.Time) *timestamppb.Timestamp {
 	return timestamppb.New(t)
 }
 
-// ValidText replaces bytes that are not UTF-8, one of which would make a whole
-// message unsendable.
+// ValidText is object.ValidText, which any text from CUCM needs before it goes into a message.
 func ValidText(text string) string {
-	return strings.ToValidUTF8(text, "\uFFFD")
+	return object.ValidText(text)
 }
 
 // optional leaves a field unset if its value is zero.

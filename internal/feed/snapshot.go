@@ -11,8 +11,13 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-// loadCheckInterval is how often a snapshot that waits for a load looks at it.
-const loadCheckInterval = 100 * time.Millisecond
+const (
+	// loadCheckInterval is how often a snapshot that waits for a load looks at it.
+	loadCheckInterval = 100 * time.Millisecond
+	// recordsPerQuery bounds how long one read holds the store, and how many records a
+	// database sends in vain when a page is full.
+	recordsPerQuery = 100
+)
 
 // snapshot is a subscription's way through the current objects. The subscription
 // takes its place in the log before the first object is read, so whatever changes
@@ -115,9 +120,9 @@ func (s *Subscription) startSnapshot(ctx context.Context) (Progress, error) {
 // type when that one is finished.
 func (s *Subscription) readObjects(ctx context.Context, limit int, take func(Item) bool) (taken int, err error) {
 	snap := s.snapshot
-	takeObject := func(o *object.Object) bool {
+	takeObject := func(o *object.Object, flat object.FlatFields) bool {
 		add := &queue.Entry{Type: o.Type, UUID: o.UUID, Name: o.Name, Action: queue.ActionAdd, Derived: true}
-		if taken == limit || !take(Item{entry: add, object: o}) {
+		if taken == limit || !take(Item{entry: add, object: o, flat: flat}) {
 			return false
 		}
 		taken++
@@ -129,7 +134,7 @@ func (s *Subscription) readObjects(ctx context.Context, limit int, take func(Ite
 	if len(s.query.Filter.UUIDs) > 0 {
 		more, err = s.readChosenObjects(ctx, takeObject)
 	} else {
-		more, err = s.cluster.Objects.ListCopy(ctx, snap.types[0], snap.afterUUID, limit, takeObject)
+		more, err = s.readAllObjects(ctx, takeObject)
 	}
 	if err == nil && !more {
 		snap.types = snap.types[1:]
@@ -138,8 +143,40 @@ func (s *Subscription) readObjects(ctx context.Context, limit int, take func(Ite
 	return taken, err
 }
 
-// readChosenObjects is ListCopy for a request that names its uuids.
-func (s *Subscription) readChosenObjects(ctx context.Context, take func(*object.Object) bool) (more bool, err error) {
+// takeObjectFunc gets an object as an Item holds it, and returns false to leave it.
+type takeObjectFunc func(*object.Object, object.FlatFields) bool
+
+// readAllObjects passes on the first type's objects until take leaves one. They are those
+// that Catalog.ListCopy has, which would spend most of its time on building their maps.
+func (s *Subscription) readAllObjects(ctx context.Context, take takeObjectFunc) (more bool, err error) {
+	var (
+		after   = s.snapshot.afterUUID
+		flat    object.FlatFields
+		bodyErr error
+	)
+	for {
+		visited := 0
+		err := s.cluster.Objects.Copies().Page(ctx, s.snapshot.types[0], after, recordsPerQuery, true, func(r *object.Record) bool {
+			visited++
+			after = r.UUID
+			if !r.IsShown() {
+				return true
+			}
+			flat, bodyErr = r.FlatFields(flat)
+			more = bodyErr != nil || !take(r.ObjectWithoutFields(), flat)
+			return !more
+		})
+		if err != nil {
+			return false, err
+		}
+		if more || visited < recordsPerQuery {
+			return more, bodyErr
+		}
+	}
+}
+
+// readChosenObjects is readAllObjects for a request that names its uuids.
+func (s *Subscription) readChosenObjects(ctx context.Context, take takeObjectFunc) (more bool, err error) {
 	for _, uuid := range sortedSet(s.query.Filter.UUIDs) {
 		if uuid <= s.snapshot.afterUUID {
 			continue
@@ -148,7 +185,7 @@ func (s *Subscription) readChosenObjects(ctx context.Context, take func(*object.
 		if err != nil {
 			return false, err
 		}
-		if o != nil && !take(o) {
+		if o != nil && !take(o, nil) {
 			return true, nil
 		}
 	}

@@ -70,6 +70,9 @@ type Progress struct {
 // Read passes up to limit items to take, which returns false to leave an item for
 // the next call. A call that has passed on items never fails: the next one meets
 // the error.
+//
+// take may run inside a read of the store, so it must neither wait nor use the store.
+// It must not keep the item.
 func (s *Subscription) Read(ctx context.Context, limit int, take func(Item) bool) (Progress, error) {
 	if s.snapshot != nil {
 		return s.readSnapshot(ctx, limit, take)

@@ -48,12 +48,18 @@ func (r *Record) Fields() (map[string]any, error) {
 // Object returns the copy in a record that was read with its body.
 func (r *Record) Object() (*Object, error) {
 	fields, err := r.Fields()
+	o := r.ObjectWithoutFields()
+	o.Fields = WithoutEmpty(fields)
+	return o, err
+}
+
+// ObjectWithoutFields is Object for a caller that takes the FlatFields instead.
+func (r *Record) ObjectWithoutFields() *Object {
 	return &Object{
 		Key:     r.Key,
 		Name:    cmp.Or(r.Name, r.ListedName),
-		Fields:  WithoutEmpty(fields),
 		Fetched: r.Fetched,
 		Partial: !r.WasFetched(),
 		Stale:   r.MayBeBehind(),
-	}, err
+	}
 }

@@ -11,7 +11,6 @@ import (
 
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/gzipjoin"
-	"github.com/cnfgw/cnfgw/queue"
 )
 
 // docs/limits.md states these.
@@ -42,8 +41,8 @@ type sharedPage struct {
 	changes []byte
 	sum     *gzipjoin.Sum
 	count   int
-	// end is the position after the page.
-	end queue.Cursor
+	stage   feed.Stage
+	end     feed.PageEnd
 
 	mu sync.Mutex
 	// framed is the last result of between. Watchers of one page nearly always put
@@ -51,7 +50,9 @@ type sharedPage struct {
 	framed  []byte
 	headLen int
 
-	// The cache's lock guards these two. cost is 0 until the page is published.
+	// The cache's lock guards the rest. serial numbers the pages in the order of their
+	// claims, and cost is 0 until the page is published.
+	serial  uint64
 	cost    int
 	expires time.Time
 }
@@ -75,6 +76,8 @@ type pageCache struct {
 	mu    sync.Mutex
 	pages *simplelru.LRU[cacheKey, *sharedPage]
 	bytes int
+	// claims is the serial of the next page.
+	claims uint64
 }
 
 func newPageCache() *pageCache {
@@ -84,18 +87,27 @@ func newPageCache() *pageCache {
 	return c
 }
 
-// claim returns the page for a key. Whoever is first must fill it and publish it.
-func (c *pageCache) claim(key cacheKey) (page *sharedPage, isFirst bool) {
+// nextSerial returns a serial that only pages whose read has yet to begin can reach.
+func (c *pageCache) nextSerial() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.claims
+}
+
+// claim returns the page for a key, and replaces one whose serial is below minSerial.
+// Whoever is first must fill it and publish it.
+func (c *pageCache) claim(key cacheKey, minSerial uint64) (page *sharedPage, isFirst bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.dropExpired()
 
 	page, found := c.pages.Get(key)
-	if found && !page.isExpired() {
+	if found && !page.isExpired() && page.serial >= minSerial {
 		return page, false
 	}
 	c.pages.Remove(key)
-	page = &sharedPage{ready: make(chan struct{})}
+	page = &sharedPage{ready: make(chan struct{}), serial: c.claims}
+	c.claims++
 	c.pages.Add(key, page)
 	return page, true
 }
@@ -107,7 +119,7 @@ func (c *pageCache) publish(key cacheKey, page *sharedPage) {
 	defer c.mu.Unlock()
 
 	if current, _ := c.pages.Peek(key); current != page {
-		return // It was pushed out while it was being read.
+		return // It was pushed out or replaced while it was being read.
 	}
 	if !page.usable {
 		c.pages.Remove(key)

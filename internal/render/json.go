@@ -1,8 +1,6 @@
 package render
 
 import (
-	"maps"
-	"slices"
 	"strconv"
 	"time"
 
@@ -79,7 +77,7 @@ func (e *jsonEncoder) appendJSON(b []byte, c *feed.Change) []byte {
 	}
 	if c.Object != nil {
 		b = append(b, `,"object":`...)
-		b = appendJSONObject(b, c.Object)
+		b = appendJSONObject(b, c.Object, c.Fields)
 	}
 	if c.Cause != nil {
 		b = appendText(b, `,"cause":{"queueId":`, c.Cause.QueueID)
@@ -91,7 +89,7 @@ func (e *jsonEncoder) appendJSON(b []byte, c *feed.Change) []byte {
 	}
 	if c.LastObject != nil {
 		b = append(b, `,"lastObject":`...)
-		b = appendJSONObject(b, c.LastObject)
+		b = appendJSONObject(b, c.LastObject, c.Fields)
 	}
 	return append(b, '}')
 }
@@ -108,12 +106,12 @@ func appendJSONTag(b []byte, tag secret.Tag) []byte {
 	return append(b, '}')
 }
 
-func appendJSONObject(b []byte, o *object.Object) []byte {
+func appendJSONObject(b []byte, o *object.Object, fields object.FlatFields) []byte {
 	b = appendText(b, `{"type":`, o.Type)
 	b = appendText(b, `,"uuid":`, o.UUID)
 	b = appendText(b, `,"name":`, o.Name)
 	b = append(b, `,"fields":`...)
-	b = appendJSONValue(b, o.Fields)
+	b = appendJSONValue(b, fields)
 	b = appendTime(b, `,"fetchedTime":`, o.Fetched)
 	if o.Partial {
 		b = append(b, `,"partial":true`...)
@@ -124,31 +122,28 @@ func appendJSONObject(b []byte, o *object.Object) []byte {
 	return append(b, '}')
 }
 
-func appendJSONValue(b []byte, value any) []byte {
-	switch v := value.(type) {
-	case map[string]any:
+func appendJSONValue(b []byte, value object.FlatFields) []byte {
+	separator := ""
+	switch value[0].Kind {
+	case object.MapNode:
 		b = append(b, '{')
-		for i, name := range slices.Sorted(maps.Keys(v)) {
-			if i > 0 {
-				b = append(b, ',')
-			}
-			b = appendText(b, "", feed.ValidText(name))
+		for child := range value.Children {
+			b = appendText(b, separator, child[0].Name)
 			b = append(b, ':')
-			b = appendJSONValue(b, v[name])
+			b = appendJSONValue(b, child)
+			separator = ","
 		}
 		return append(b, '}')
-	case []any:
+	case object.ListNode:
 		b = append(b, '[')
-		for i, item := range v {
-			if i > 0 {
-				b = append(b, ',')
-			}
+		for item := range value.Children {
+			b = append(b, separator...)
 			b = appendJSONValue(b, item)
+			separator = ","
 		}
 		return append(b, ']')
 	default:
-		text, _ := v.(string)
-		return appendText(b, "", feed.ValidText(text))
+		return appendText(b, "", value[0].Text)
 	}
 }
 

@@ -45,13 +45,13 @@ func appendProto(b []byte, c *feed.Change) []byte {
 	b = appendString(b, 12, c.Name)
 	b = appendBool(b, 13, c.Derived)
 	if c.Object != nil {
-		b = appendObject(b, 14, c.Object)
+		b = appendObject(b, 14, c.Object, c.Fields)
 	}
 	if c.Cause != nil {
 		b = appendCause(b, 15, c.Cause)
 	}
 	if c.LastObject != nil {
-		b = appendObject(b, 16, c.LastObject)
+		b = appendObject(b, 16, c.LastObject, c.Fields)
 	}
 	return closeMessage(b, start)
 }
@@ -82,12 +82,12 @@ func appendCause(b []byte, field protowire.Number, cause *object.Cause) []byte {
 	return closeMessage(b, start)
 }
 
-func appendObject(b []byte, field protowire.Number, o *object.Object) []byte {
+func appendObject(b []byte, field protowire.Number, o *object.Object, fields object.FlatFields) []byte {
 	b, start := openMessage(b, field)
 	b = appendString(b, 1, o.Type)
 	b = appendString(b, 2, o.UUID)
 	b = appendString(b, 3, o.Name)
-	b = appendStruct(b, 4, o.Fields)
+	b = appendStruct(b, 4, fields)
 	b = appendTimestamp(b, 5, o.Fetched)
 	b = appendBool(b, 6, o.Partial)
 	b = appendBool(b, 7, o.Stale)
@@ -95,34 +95,33 @@ func appendObject(b []byte, field protowire.Number, o *object.Object) []byte {
 }
 
 // appendStruct appends a google.protobuf.Struct.
-func appendStruct(b []byte, field protowire.Number, fields map[string]any) []byte {
+func appendStruct(b []byte, field protowire.Number, fields object.FlatFields) []byte {
 	b, start := openMessage(b, field)
-	for name, value := range fields {
+	for child := range fields.Children {
 		var pairStart int
 		b, pairStart = openMessage(b, 1)
-		b = appendStringEvenIfEmpty(b, 1, feed.ValidText(name))
-		b = appendValue(b, 2, value)
+		b = appendStringEvenIfEmpty(b, 1, child[0].Name)
+		b = appendValue(b, 2, child)
 		b = closeMessage(b, pairStart)
 	}
 	return closeMessage(b, start)
 }
 
 // appendValue appends a google.protobuf.Value.
-func appendValue(b []byte, field protowire.Number, value any) []byte {
+func appendValue(b []byte, field protowire.Number, value object.FlatFields) []byte {
 	b, start := openMessage(b, field)
-	switch v := value.(type) {
-	case map[string]any:
-		b = appendStruct(b, 5, v)
-	case []any:
+	switch value[0].Kind {
+	case object.TextNode:
+		b = appendStringEvenIfEmpty(b, 3, value[0].Text)
+	case object.MapNode:
+		b = appendStruct(b, 5, value)
+	case object.ListNode:
 		var listStart int
 		b, listStart = openMessage(b, 6)
-		for _, item := range v {
+		for item := range value.Children {
 			b = appendValue(b, 1, item)
 		}
 		b = closeMessage(b, listStart)
-	default:
-		text, _ := v.(string)
-		b = appendStringEvenIfEmpty(b, 3, feed.ValidText(text))
 	}
 	return closeMessage(b, start)
 }

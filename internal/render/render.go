@@ -1,9 +1,9 @@
 // Package render turns a subscription's items into pages of encoded bytes, fast.
 //
 // It has its own encoders, which need no message for each change. Watchers that
-// stand at the same place with the same filter share one page, so that a burst is
-// encoded and compressed once however many watch. And it bounds the memory of pages
-// that clients have yet to take.
+// stand at the same place with the same filter share one page, so that a burst or a
+// snapshot is encoded and compressed once however many watch. And it bounds the memory
+// of pages that clients have yet to take.
 package render
 
 import (
@@ -34,6 +34,9 @@ const (
 	MaxProtoPage = 1<<20 - 4<<10
 	// maxJSONPage has room for as many typical changes as a page may have.
 	maxJSONPage = 4 << 20
+	// maxSnapshotPage holds in every format. Longer pages would often be cut by the
+	// budget, at a different object for each watcher, and could then not be shared.
+	maxSnapshotPage = MaxProtoPage
 	// minGzipPage is about what fits in one packet anyway.
 	minGzipPage = 1400
 )
@@ -96,6 +99,9 @@ type Pager struct {
 	isCopied     bool
 	reservation  *Reservation
 	cache        *pageCache
+	// minSerial is 0, except in a snapshot. There it keeps out the pages that were read
+	// before the snapshot began, as feed.PageKey demands.
+	minSerial uint64
 }
 
 // NewPager returns a pager for the request that ctx belongs to.
@@ -175,7 +181,21 @@ func (p *Pager) Read(ctx context.Context, limit int) (Page, error) {
 		scratchPool.Put(buffer)
 	}
 	page.Progress = progress
+	p.followStage(progress.Stage)
 	return page, err
+}
+
+// followStage changes the rules for the next pages when a snapshot begins or ends.
+func (p *Pager) followStage(stage feed.Stage) {
+	switch stage {
+	case feed.SnapshotStart:
+		p.minSerial = p.cache.nextSerial()
+		p.reservation.maxSize = maxSnapshotPage
+	case feed.SnapshotDone:
+		p.minSerial = 0
+		p.reservation.maxSize = p.format.maxPage()
+	default:
+	}
 }
 
 // ReadShared is Read for a watch. If another watcher has just read the same page,
@@ -187,7 +207,7 @@ func (p *Pager) ReadShared(ctx context.Context, limit int) (Page, error) {
 		return p.Read(ctx, limit)
 	}
 	key := cacheKey{page: pageKey, format: p.format, gzip: p.gzip, limit: limit}
-	shared, isFirst := p.cache.claim(key)
+	shared, isFirst := p.cache.claim(key, p.minSerial)
 	if isFirst {
 		return p.readForAll(ctx, key, shared)
 	}
@@ -207,11 +227,14 @@ func (p *Pager) readForAll(ctx context.Context, key cacheKey, shared *sharedPage
 	defer p.cache.publish(key, shared)
 
 	page, err := p.Read(ctx, key.limit)
+	hasItems := page.Stage == feed.InLog || page.Stage == feed.InSnapshot
 	// Whether a gap may be passed differs from watcher to watcher.
-	if err != nil || page.SawGap || page.Stage != feed.InLog {
+	if err != nil || page.SawGap || !hasItems {
 		return page, err
 	}
-	shared.end, shared.usable = p.subscription.Position()
+	shared.usable = true
+	shared.stage = page.Stage
+	shared.end = p.subscription.PageEnd()
 	shared.changes = page.Changes
 	shared.sum = page.sum
 	shared.count = page.Count
@@ -233,5 +256,6 @@ func (p *Pager) adopt(shared *sharedPage) (page Page, ok bool) {
 		return Page{}, false
 	}
 	p.reservation.Add(len(shared.changes), memory)
-	return Page{Progress: feed.Progress{More: true}, Count: shared.count, Changes: shared.changes, sum: shared.sum, shared: shared}, true
+	progress := feed.Progress{Stage: shared.stage, More: true}
+	return Page{Progress: progress, Count: shared.count, Changes: shared.changes, sum: shared.sum, shared: shared}, true
 }

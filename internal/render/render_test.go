@@ -60,7 +60,6 @@ func TestWatchersAtOnePlaceShareAPageForAWhile(t *testing.T) {
 		r := New()
 		log := logOf(t, 200, 10)
 		read := func(format Format) Page { return readShared(t, newPager(t.Context(), t, r, log, format), 100) }
-		isShared := func(a, b Page) bool { return &a.Changes[0] == &b.Changes[0] }
 
 		first := read(JSON)
 		if second := read(JSON); !isShared(first, second) || second.Count != 100 {
