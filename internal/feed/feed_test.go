@@ -222,6 +222,22 @@ func TestASnapshotWaitsForTheLoadAndLeadsIntoTheLog(t *testing.T) {
 	})
 }
 
+func TestALoneRemovalIsSharedWhereItCostsAReadOfTheStore(t *testing.T) {
+	inOffice(t, func(t *testing.T, o *office) {
+		settle()
+		details := o.open(feed.Request{View: cnfv1.View_VIEW_DETAILS, StartAtLatest: true})
+		raw := o.open(feed.Request{StartAtLatest: true})
+		o.cucm.Do("removePhone", "<uuid>%s</uuid>", o.phones[0].UUID)
+		settle()
+
+		_, sharesDetails := details.PageKey(false)
+		_, sharesRaw := raw.PageKey(false)
+		if !sharesDetails || sharesRaw {
+			t.Errorf("details are shared: %t, and raw changes: %t; want only details", sharesDetails, sharesRaw)
+		}
+	})
+}
+
 func TestOnlyEqualReadsShareAKey(t *testing.T) {
 	inOffice(t, func(t *testing.T, o *office) {
 		settle()

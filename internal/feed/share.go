@@ -27,8 +27,8 @@ type PageKey struct {
 	log    *queue.Log
 	filter filterHash
 
-	// These two are the place in the log. head is set only for items with objects,
-	// because those are as of then.
+	// These two are the place in the log. head is set only for items with present
+	// objects, because those are as of then.
 	after uint64
 	head  queue.Cursor
 
@@ -75,10 +75,12 @@ func (s *Subscription) placeInLog(isCompressed bool) (key PageKey, isWorthSharin
 	if isCompressed {
 		backlog = minCompressedBacklog
 	}
-	if s.withObjects {
-		// Each object is a read of the store, so even one is worth sharing.
-		key.head = head
+	if s.withObjects || s.withLastObjects {
+		// Each object is a read of the store, so even one entry is worth sharing.
 		backlog = 1
+	}
+	if s.withObjects {
+		key.head = head
 	}
 	return key, head.Seq() >= key.after+backlog
 }
