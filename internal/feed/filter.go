@@ -23,13 +23,16 @@ func newFilter(ctx context.Context, c Cluster, req Request) (filter queue.Filter
 	if err := checkFilterSizes(req); err != nil {
 		return filter, err
 	}
-	if filter.Types, err = c.Types.resolve(ctx, c.Log, req.Types); err != nil {
+	filter.Types, err = c.Types.resolve(ctx, c.Log, req.Types)
+	if err != nil {
 		return filter, err
 	}
-	if filter.UUIDs, err = resolveUUIDs(ctx, c.Log, req.UUIDs); err != nil {
+	filter.UUIDs, err = resolveUUIDs(ctx, c.Log, req.UUIDs)
+	if err != nil {
 		return filter, err
 	}
-	if filter.Actions, err = resolveActions(req.Actions); err != nil {
+	filter.Actions, err = resolveActions(req.Actions)
+	if err != nil {
 		return filter, err
 	}
 	filter.Tags, err = resolveTags(req.Tags)

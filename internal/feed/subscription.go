@@ -197,6 +197,11 @@ func (s *Subscription) Wait(ctx context.Context, timeout <-chan time.Time) (time
 	}
 }
 
+// Filter returns what the subscription's view and filters select from the log.
+func (s *Subscription) Filter() queue.Filter {
+	return s.query.Filter
+}
+
 // Cursor returns the text from which a client can go on after all that it has
 // been passed. It is empty during a snapshot, which cannot be resumed.
 func (s *Subscription) Cursor() string {

@@ -56,7 +56,8 @@ func (t TypeNames) resolve(ctx context.Context, log *queue.Log, typed []string) 
 
 		if inLog == nil {
 			var err error
-			if inLog, err = log.Types(ctx); err != nil {
+			inLog, err = log.Types(ctx)
+			if err != nil {
 				return nil, err
 			}
 		}

@@ -39,7 +39,7 @@ func (r Reader) Between(ctx context.Context, objectType string, since, until tim
 }
 
 // Changed returns, in order, up to limit uuids after afterUUID of the objects that may
-// differ. A limit of 0 is none.
+// differ. A limit of 0 asks for all the rest.
 func (w *Window) Changed(ctx context.Context, afterUUID string, limit int) ([]string, error) {
 	return w.since.store.Changed(ctx, object.ChangedQuery{
 		Type:      w.since.tracking.Type,

@@ -3,6 +3,7 @@ package history
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -56,13 +57,9 @@ func (m *Moment) states(ctx context.Context, uuids []string) (map[string]state, 
 // versionsAfter returns each object's first version that ended after a time, or else its
 // present one.
 func (m *Moment) versionsAfter(ctx context.Context, uuids []string, after time.Time) (map[string]object.Version, error) {
-	keys := make([]object.Key, len(uuids))
-	for i, uuid := range uuids {
-		keys[i] = object.Key{Type: m.tracking.Type, UUID: uuid}
-	}
 	// The records are read first. If a commit then ends a state, the second read finds it.
 	versions := map[string]object.Version{}
-	err := m.store.Records(ctx, keys, true, func(r *object.Record) error {
+	err := m.store.Records(ctx, object.Keys(m.tracking.Type, uuids), true, func(r *object.Record) error {
 		versions[r.UUID] = r.Present(&m.tracking)
 		return nil
 	})
@@ -70,9 +67,7 @@ func (m *Moment) versionsAfter(ctx context.Context, uuids []string, after time.T
 		return nil, err
 	}
 	past, err := m.store.VersionsAfter(ctx, m.tracking.Type, uuids, after)
-	for uuid, v := range past {
-		versions[uuid] = v
-	}
+	maps.Copy(versions, past)
 	return versions, err
 }
 
@@ -108,20 +103,13 @@ func (m *Moment) stateFrom(ctx context.Context, v object.Version) (state, error)
 	return s, err
 }
 
+// objectIn returns a version's object, under the name that its fields give it.
 func objectIn(v object.Version) (*object.Object, error) {
-	fields, err := object.DecodeBody(v.Key, v.Body)
-	object.ApplyOverlay(fields, v.Overlay)
-	t, _ := axl.LookupType(v.Type)
-	o := &object.Object{
-		Key:     v.Key,
-		Name:    v.Name,
-		Fields:  object.WithoutEmpty(fields),
-		Fetched: v.Fetched,
-		Partial: v.Fetched.IsZero(),
-	}
+	o, err := v.Object()
 	if !o.Partial {
 		// The version's own name may come from a later change.
-		o.Name = cmp.Or(t.NameOf(fields), v.Name)
+		t, _ := axl.LookupType(v.Type)
+		o.Name = cmp.Or(t.NameOf(o.Fields), v.Name)
 	}
 	return o, err
 }

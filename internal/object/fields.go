@@ -47,9 +47,9 @@ func (r *Record) Fields() (map[string]any, error) {
 
 // Object returns the copy in a record that was read with its body.
 func (r *Record) Object() (*Object, error) {
-	fields, err := r.Fields()
+	flat, err := r.FlatFields(nil)
 	o := r.ObjectWithoutFields()
-	o.Fields = WithoutEmpty(fields)
+	o.Fields = flat.Map()
 	return o, err
 }
 

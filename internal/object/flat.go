@@ -71,11 +71,12 @@ func (f FlatFields) appendValue(name string, value any) FlatFields {
 	return f
 }
 
-// Map is the reverse of Flatten.
+// Map is the reverse of Flatten. It copies the texts, which may be parts of a whole
+// body, so that a caller who keeps one field does not keep the rest in memory.
 func (f FlatFields) Map() map[string]any {
 	fields := map[string]any{}
 	for child := range f.Children {
-		fields[child[0].Name] = child.value()
+		fields[strings.Clone(child[0].Name)] = child.value()
 	}
 	return fields
 }
@@ -91,7 +92,7 @@ func (f FlatFields) value() any {
 		}
 		return items
 	default:
-		return f[0].Text
+		return strings.Clone(f[0].Text)
 	}
 }
 

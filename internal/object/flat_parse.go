@@ -2,19 +2,22 @@ package object
 
 import (
 	"encoding/json"
+	"slices"
 	"unicode/utf8"
 )
 
 // FlatFields returns the Fields of the record's Object without building their maps, in
 // the memory of reused, which may be nil.
 func (r *Record) FlatFields(reused FlatFields) (FlatFields, error) {
-	p := bodyParser{rest: string(r.Body), nodes: reused[:0], overlay: r.Overlay}
+	const typicalNodeBytes = 24
+	nodes := slices.Grow(reused[:0], len(r.Body)/typicalNodeBytes)
+	p := bodyParser{rest: string(r.Body), nodes: nodes, overlay: r.Overlay}
 	if utf8.Valid(r.Body) && p.parseBody() {
 		return p.nodes, nil
 	}
 	// Package json reads any other spelling, and tells it from damage.
-	o, err := r.Object()
-	return Flatten(o.Fields, reused), err
+	fields, err := r.Fields()
+	return Flatten(WithoutEmpty(fields), reused), err
 }
 
 // bodyParser reads JSON just as json.Marshal writes a body: texts, maps and lists, with

@@ -14,7 +14,17 @@ type Key struct {
 	Type, UUID string
 }
 
-// Object is an object as clients get it. It holds no secrets.
+// Keys returns the keys of some objects of one type.
+func Keys(objectType string, uuids []string) []Key {
+	keys := make([]Key, len(uuids))
+	for i, uuid := range uuids {
+		keys[i] = Key{Type: objectType, UUID: uuid}
+	}
+	return keys
+}
+
+// Object is an object without the fields that are secret as a whole. A value may still
+// have a secret inside, such as a URL's password, which package feed masks for clients.
 type Object struct {
 	Key
 	Name string
@@ -75,7 +85,7 @@ type Progress struct {
 	WholeAfter uint64
 	// Healing is set until the copy has been checked, after its start or a gap.
 	Healing bool
-	// Resumed is as in Tracking.
+	// Resumed is Tracking.Resumed.
 	Resumed uint64
 	Counts
 	// Remaining estimates how long the waiting fetches take. It is 0 if there are none.

@@ -10,8 +10,8 @@ import (
 type Record struct {
 	Key
 	Name string
-	// Body is the fields as last fetched, in JSON, or before that as listed. Reads fill it only on request,
-	// and a write without it keeps the stored body and References.
+	// Body is the fields in JSON: as last fetched, or before that as listed. Reads fill it
+	// only on request, and a write without it keeps the stored body and References.
 	Body       []byte
 	References []Reference
 

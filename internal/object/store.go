@@ -14,14 +14,14 @@ type Store interface {
 	VersionStore
 	// Trackings returns the state of each tracked type, in the order of their names.
 	Trackings(ctx context.Context) ([]Tracking, error)
-	// Records calls visit for each of the keys that has a record.
-	Records(ctx context.Context, keys []Key, withBodies bool, visit func(*Record) error) error
-	// Page calls visit for up to limit records in the order of their uuids, until
-	// visit returns false.
-	Page(ctx context.Context, objectType, afterUUID string, limit int, withBodies bool, visit func(*Record) bool) error
 	// Parked returns the same for the types that are no longer tracked, but whose
 	// copies are kept.
 	Parked(ctx context.Context) ([]Tracking, error)
+	// Records calls visit for each of the keys that has a record.
+	Records(ctx context.Context, keys []Key, withBodies bool, visit func(*Record) error) error
+	// Page calls visit for up to limit records in the order of their uuids, until
+	// visit returns false. visit runs inside the read, so it must not use the store.
+	Page(ctx context.Context, objectType, afterUUID string, limit int, withBodies bool, visit func(*Record) bool) error
 	// Queues returns each pair of priority and type that a stale record has. Its cost
 	// grows with the number of pairs, and not of records.
 	Queues(ctx context.Context) ([]Queue, error)

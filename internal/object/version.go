@@ -15,9 +15,7 @@ func (s Span) Join(other Span) Span {
 	if s.From.IsZero() || (!other.From.IsZero() && other.From.Before(s.From)) {
 		s.From = other.From
 	}
-	if other.To.After(s.To) {
-		s.To = other.To
-	}
+	s.To = Later(s.To, other.To)
 	return s
 }
 
@@ -53,6 +51,13 @@ type Version struct {
 // Span returns the time in which the state ended.
 func (v Version) Span() Span {
 	return Span{From: v.SureUntil, To: v.Ended}
+}
+
+// Object returns the version as an object, with its overlay applied.
+func (v Version) Object() (*Object, error) {
+	r := Record{Key: v.Key, Name: v.Name, Fetched: v.Fetched, Body: v.Body}
+	r.Overlay = v.Overlay
+	return r.Object()
 }
 
 // VersionStore reads past versions. Retention drops those that ended before the log's
@@ -124,7 +129,7 @@ func (r *Record) sureUntil(t *Tracking) time.Time {
 	case !r.WasFetched():
 		return unsure.From
 	case !r.CheckedSinceGap(t):
-		unsure = unsure.Join(Span{From: later(t.Gaps.From, r.Fetched)})
+		unsure = unsure.Join(Span{From: Later(t.Gaps.From, r.Fetched)})
 	}
 	switch {
 	case !unsure.From.IsZero():
@@ -141,11 +146,11 @@ func (r *Record) sureUntil(t *Tracking) time.Time {
 // mentions a name that was given even later, at renamed, it counts from then.
 func (r *Record) EndByChange(t *Tracking, renamed time.Time) Version {
 	v := r.Present(t)
-	v.Ended = later(v.Ended, renamed)
+	v.Ended = Later(v.Ended, renamed)
 	v.Overlay = nil
 	if !r.CheckedSinceGap(t) {
 		// The fetch also shows what CUCM changed in the gap.
-		v.Ended = later(v.Ended, t.Gaps.To)
+		v.Ended = Later(v.Ended, t.Gaps.To)
 	}
 	return r.end(v)
 }
@@ -195,7 +200,7 @@ func (r *Record) KeepDoubt(t *Tracking) {
 // end puts a version's times in order, and notes when the record's next state begins.
 func (r *Record) end(v Version) Version {
 	// A rename may be dated before the state that it ends was even read.
-	v.Ended = later(v.Ended, time.UnixMicro(r.Since+1))
+	v.Ended = Later(v.Ended, time.UnixMicro(r.Since+1))
 	v.Changed = earlier(v.Changed, v.Ended)
 	v.SureUntil = earlier(v.SureUntil, v.Changed)
 	r.Since = v.Ended.UnixMicro()
@@ -209,7 +214,8 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
-func later(a, b time.Time) time.Time {
+// Later returns the later of two times.
+func Later(a, b time.Time) time.Time {
 	if b.After(a) {
 		return b
 	}

@@ -147,9 +147,7 @@ func (e *Engine) scan(ctx context.Context, source Source, objectType string, wit
 	return e.storeLane.run(ctx, func() error {
 		return source.readAll(ctx, objectType, withRemoved, func(items []item) error {
 			t := newTable(objectType)
-			for _, it := range items {
-				t.put(it.row, it.fields)
-			}
+			t.putAll(items)
 			return visit(t)
 		})
 	})

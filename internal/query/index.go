@@ -131,9 +131,7 @@ func (ix *index) build(ctx context.Context, progress object.Progress) error {
 	cursor := ix.source.Log.Latest()
 	t := newTable(ix.objectType)
 	err := ix.source.readAll(ctx, ix.objectType, true, func(items []item) error {
-		for _, it := range items {
-			t.put(it.row, it.fields)
-		}
+		t.putAll(items)
 		return ix.engine.reserve(ix, t.size())
 	})
 	if err != nil {

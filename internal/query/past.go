@@ -11,13 +11,14 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-// pastKey names a list of a past time, and matches is all that it has.
+// pastKey names a list of a past time.
 type pastKey struct {
 	log                         *queue.Log
 	objectType, filter, orderBy string
 	micros                      int64
 }
 
+// matches is what all the pages of such a list hold together.
 type matches struct {
 	hits     []hit
 	warnings []string

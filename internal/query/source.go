@@ -42,12 +42,8 @@ type item struct {
 
 // records returns those of some objects' records that exist, with their bodies.
 func (s Source) records(ctx context.Context, objectType string, uuids []string) ([]*object.Record, error) {
-	keys := make([]object.Key, len(uuids))
-	for i, uuid := range uuids {
-		keys[i] = object.Key{Type: objectType, UUID: uuid}
-	}
 	var records []*object.Record
-	err := s.Objects.Copies().Records(ctx, keys, true, func(r *object.Record) error {
+	err := s.Objects.Copies().Records(ctx, object.Keys(objectType, uuids), true, func(r *object.Record) error {
 		records = append(records, r)
 		return nil
 	})
@@ -158,12 +154,11 @@ func itemsOf(records []*object.Record) ([]item, error) {
 }
 
 func removedItem(v object.Version) (item, error) {
-	last := object.Record{Key: v.Key, Name: v.Name, Body: v.Body, Detail: object.Detail{Overlay: v.Overlay}}
-	o, err := last.Object()
+	o, err := v.Object()
 	return item{row: row{uuid: v.UUID, state: removed, removedAt: v.Ended.UnixMicro()}, fields: visibleFields(o)}, err
 }
 
-// stateOf calls present the records that Catalog.ListCopy shows.
+// stateOf returns present for the records that a plain list shows, and otherwise listed.
 func stateOf(r *object.Record) rowState {
 	if r.IsShown() {
 		return present

@@ -24,7 +24,7 @@ type table struct {
 	mu     sync.RWMutex
 	rows   []row
 	byUUID map[string]int
-	// columns are keyed by path. Those for search have keys that are no paths.
+	// columns are keyed by path. The keys of those for search begin with searchPrefix.
 	columns map[string]*column
 }
 
@@ -76,16 +76,15 @@ func (t *table) unpin() {
 	t.pins.Add(-1)
 }
 
-// replace is one step for queries, so that none finds an object missing in between.
+// replace drops the rows of some uuids, and adds those of items. It does so under one
+// lock, so that no query finds an object missing in between.
 func (t *table) replace(uuids []string, items []item) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, uuid := range uuids {
 		t.delete(uuid)
 	}
-	for _, it := range items {
-		t.put(it.row, it.fields)
-	}
+	t.putAll(items)
 	if t.pins.Load() == 0 {
 		t.compact()
 	}
@@ -101,6 +100,12 @@ func visibleFields(o *object.Object) map[string]any {
 		fields["name"] = secret.Mask(o.Type, "name", o.Name)
 	}
 	return fields
+}
+
+func (t *table) putAll(items []item) {
+	for _, it := range items {
+		t.put(it.row, it.fields)
+	}
 }
 
 // put adds a row with its visible fields, in place of any other row of that uuid.
