@@ -236,6 +236,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/mirror/*.go", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/sleep
             - github.com/cnfgw/cnfgw/internal/scheduler
             - github.com/cnfgw/cnfgw/internal/uuid
             - github.com/cnfgw/cnfgw/internal/fair
@@ -252,6 +253,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/replica/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/sleep
             - github.com/cnfgw/cnfgw/queue
             - github.com/cnfgw/cnfgw/internal/store
           deny: *project
@@ -268,6 +270,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/store/sqlite/**", "${config-path}/internal/store/postgres/**", "${config-path}/internal/store/sqldb/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/sleep
             - github.com/cnfgw/cnfgw/internal/store/sqldb
             - github.com/cnfgw/cnfgw/queue
           deny: *project
@@ -322,6 +325,10 @@ linters:
         fair:
           list-mode: lax
           files: ["${config-path}/internal/fair/**", "!$test"]
+          deny: *project
+        sleep:
+          list-mode: lax
+          files: ["${config-path}/internal/sleep/**", "!$test"]
           deny: *project
         secret:
           list-mode: lax

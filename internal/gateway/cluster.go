@@ -13,6 +13,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/ingest"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/replica"
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -187,19 +188,13 @@ func (c *cluster) runWriters(ctx context.Context) {
 // retryTakeOver tries once a second until the mirror has taken over. It fails
 // only if ctx ends first.
 func (c *cluster) retryTakeOver(ctx context.Context) error {
-	tick := time.NewTicker(time.Second)
-	defer tick.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-tick.C:
-		}
+	for sleep.For(ctx, time.Second) {
 		if err := c.mirror.TakeOver(ctx); err == nil {
 			c.logger.Info("the store has room again, so polling starts")
 			return nil
 		}
 	}
+	return ctx.Err()
 }
 
 // pollSoon asks for an early poll, from whichever replica does the polling.

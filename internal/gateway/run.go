@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/internal/store"
 )
 
@@ -50,10 +51,8 @@ func (g *Gateway) AwaitLoad(ctx context.Context) error {
 	const checkInterval = 20 * time.Millisecond
 	for _, c := range g.clusters {
 		for c.log.Info().Healing {
-			select {
-			case <-ctx.Done():
+			if !sleep.For(ctx, checkInterval) {
 				return ctx.Err()
-			case <-time.After(checkInterval):
 			}
 		}
 	}

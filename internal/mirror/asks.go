@@ -9,6 +9,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/fair"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/scheduler"
+	"github.com/cnfgw/cnfgw/internal/sleep"
 )
 
 // These bound the fetches that callers have asked to move up. An ask beyond them is
@@ -139,7 +140,7 @@ func (m *Mirror) postAsks(ctx context.Context) {
 
 // collectAsks takes in what followers have posted, until ctx ends.
 func (m *Mirror) collectAsks(ctx context.Context) {
-	for sleep(ctx, idleTime) {
+	for sleep.For(ctx, idleTime) {
 		// Most of the time the mailbox is empty, and a read costs far less than a write.
 		posted, err := m.mailbox.Load(ctx)
 		if err == nil && posted != nil {

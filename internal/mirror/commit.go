@@ -20,17 +20,25 @@ const (
 // a poll that began after the fetch had finished.
 func (m *Mirror) commitLoop(ctx context.Context) {
 	for ctx.Err() == nil {
-		woken := m.pending.wakeCommitter.wait(ctx, idleTime)
-		if !woken {
-			// A gap, a removal or a failed write may have left the progress behind.
-			if m.hasRemovals.Swap(false) || m.log.Info().Healing {
-				m.awaitCommit(ctx)
-				m.errors.report(ctx, allTypes, "advance", m.advance(ctx))
-			}
-			continue
+		// A gap, a removal or a failed write may have left the progress behind. It is
+		// then counted again at the first pause in the results.
+		changed := m.log.Changed()
+		var recount <-chan time.Time
+		if m.hasRemovals.Load() || m.log.Info().Healing {
+			changed = nil
+			recount = time.After(idleTime)
 		}
-		m.gatherRechecks(ctx)
-		m.commitFinished(ctx)
+		select {
+		case <-ctx.Done():
+		case <-changed:
+		case <-recount:
+			m.hasRemovals.Store(false)
+			m.awaitCommit(ctx)
+			m.errors.report(ctx, allTypes, "advance", m.advance(ctx))
+		case <-m.pending.wakeCommitter:
+			m.gatherRechecks(ctx)
+			m.commitFinished(ctx)
+		}
 	}
 }
 

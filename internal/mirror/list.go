@@ -3,6 +3,7 @@ package mirror
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -68,21 +69,48 @@ func (m *Mirror) listLoop(ctx context.Context) {
 		trackings, err := m.store.Trackings(ctx)
 		m.errors.report(ctx, allTypes, "survey", err)
 
+		timeout := restTime
+		if err != nil {
+			timeout = idleTime
+		}
 		for _, t := range trackings {
-			// The store has other types too once a leader that tracks more has taken over.
+			state, isTracked := states[t.Type]
+			if !isTracked {
+				continue // A leader that tracks more types has taken over.
+			}
 			if !idle[t.Type] {
+				timeout = min(timeout, idleTime)
 				continue
 			}
-			state := states[t.Type]
+			untilRecheck := m.untilRecheck(t)
+			if state.upgraded && !t.NeedsList() && !m.listRequests.has(t.Type) && untilRecheck > 0 {
+				timeout = min(timeout, untilRecheck)
+				continue
+			}
+			timeout = min(timeout, idleTime)
 			state.busy.Store(true)
 			listers.Go(func() {
 				defer state.busy.Store(false)
 				m.listIfDue(ctx, t, state)
 			})
 		}
-		m.wakeLister.wait(ctx, idleTime)
+		m.wakeLister.wait(ctx, timeout)
 	}
 }
+
+// untilRecheck returns the time until a type's periodic check, which is due unless the
+// result is positive.
+func (m *Mirror) untilRecheck(t object.Tracking) time.Duration {
+	if m.recheck <= 0 {
+		return math.MaxInt64
+	}
+	// The last list is in the future if the clock has stepped back.
+	return m.recheck - time.Since(t.ListTime).Abs()
+}
+
+// Listing reports whether a list is under way. If Run ended now, that list would have to
+// begin again. Other work is stored as it goes.
+func (m *Mirror) Listing() bool { return m.lists.Load() > 0 }
 
 func (m *Mirror) listIfDue(ctx context.Context, t object.Tracking, state *listState) {
 	if !state.upgraded {
@@ -102,9 +130,10 @@ func (m *Mirror) listIfDue(ctx context.Context, t object.Tracking, state *listSt
 		return
 	}
 
-	recheckIsDue := m.recheck > 0 && time.Since(t.ListTime).Abs() >= m.recheck
+	m.lists.Add(1)
+	defer m.lists.Add(-1)
 	var err error
-	if t.NeedsList() || recheckIsDue {
+	if t.NeedsList() || m.untilRecheck(t) <= 0 {
 		err = m.listOrLeaveOut(ctx, t, state)
 	} else {
 		if time.Now().Before(state.relistAt) {

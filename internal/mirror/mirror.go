@@ -29,8 +29,14 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-// idleTime is how soon a loop that has nothing to do, or cannot do it, looks again.
-const idleTime = time.Second
+const (
+	// idleTime is how soon a loop looks again if its work has to wait.
+	idleTime = time.Second
+	// restTime is how soon a loop looks again if it has no work at all. Whatever makes
+	// work also raises a signal, so this is only a safeguard. Looking reads the store,
+	// which adds up on a gateway with many quiet clusters.
+	restTime = 30 * time.Second
+)
 
 // Config joins a CUCM to its log and its copies.
 type Config struct {
@@ -80,10 +86,13 @@ type Mirror struct {
 	pending *pendingFetches
 	// wakeFetcher is raised when records may have become stale.
 	wakeFetcher signal
-	// wakeLister is raised after a gap, and when a fetch asks for a list.
+	// wakeLister is raised after a gap, when a fetch asks for a list, and when the
+	// tracked types may have changed.
 	wakeLister   signal
 	listRequests listRequests
-	errors       *activeErrors
+	// lists counts the types that are being listed.
+	lists  atomic.Int32
+	errors *activeErrors
 
 	progress atomic.Pointer[[]object.Progress]
 	// progressMu orders the writers of progress. It is taken before the log's lock.

@@ -28,6 +28,12 @@ func (l *listRequests) add(objectType string) {
 	l.types[objectType] = true
 }
 
+func (l *listRequests) has(objectType string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.types[objectType]
+}
+
 // take reports whether a list of the type is wanted, and forgets the request.
 func (l *listRequests) take(objectType string) bool {
 	l.mu.Lock()

@@ -25,6 +25,8 @@ type schedule struct {
 	queues []scheduler.Queue
 	// fronts has the records that have been read from each queue, and not yet taken.
 	fronts map[scheduler.Queue][]*object.Record
+	// allFresh is set if the last reload found no stale record, whether due or not.
+	allFresh bool
 }
 
 // wait blocks until a record is due. It returns false once ctx has ended.
@@ -36,7 +38,11 @@ func (s *schedule) wait(ctx context.Context) bool {
 		if s.canFetch() && (s.mirror.asks.any() || s.anyDue(ctx)) {
 			return true
 		}
-		s.mirror.wakeFetcher.wait(ctx, idleTime)
+		timeout := idleTime
+		if s.allFresh && !s.mirror.asks.any() {
+			timeout = restTime
+		}
+		s.mirror.wakeFetcher.wait(ctx, timeout)
 		s.queues = nil
 	}
 	return false
@@ -138,6 +144,7 @@ func (s *schedule) pace(ctx context.Context, f *fetch) {
 func (s *schedule) reload(ctx context.Context) {
 	m := s.mirror
 	s.queues = nil
+	s.allFresh = false
 	s.fronts = map[scheduler.Queue][]*object.Record{}
 	if !s.canFetch() {
 		return
@@ -150,4 +157,5 @@ func (s *schedule) reload(ctx context.Context) {
 			s.queues = append(s.queues, scheduler.Queue{Priority: q.Priority, Owner: q.Type})
 		}
 	}
+	s.allFresh = err == nil && len(s.queues) == 0
 }

@@ -37,13 +37,3 @@ func (s signal) wait(ctx context.Context, timeout time.Duration) bool {
 	}
 	return false
 }
-
-// sleep reports whether the whole time passed before the end of ctx.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/object"
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -150,7 +151,8 @@ func (m *Mirror) leaveOut(ctx context.Context, objectType string, reason error) 
 }
 
 func (m *Mirror) upkeepLoop(ctx context.Context) {
-	for sleep(ctx, upkeepInterval) {
+	for sleep.For(ctx, upkeepInterval) {
 		m.errors.report(ctx, allTypes, "upkeep", m.updateTrackedTypes(ctx))
+		m.wakeLister.raise()
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/internal/store"
 )
 
@@ -32,7 +33,7 @@ func (n *Node) run(ctx context.Context) {
 		if err != nil {
 			// Wake-ups are ignored here. A leader that failed would be woken by its own
 			// release of the lease, and take the lease again ahead of the other replicas.
-			sleep(ctx, pause)
+			sleep.For(ctx, pause)
 			continue
 		}
 		select {
@@ -69,7 +70,7 @@ func (n *Node) prepare(ctx context.Context) {
 		if n.Poller.Prepare(ctx) {
 			return
 		}
-		sleep(ctx, prepareEvery)
+		sleep.For(ctx, prepareEvery)
 	}
 }
 

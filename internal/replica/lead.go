@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -168,7 +169,7 @@ func (n *Node) serveFollowers(ctx context.Context) {
 func (n *Node) pollOnRequest(ctx context.Context) error {
 	err := n.Poller.Sync(ctx)
 	if err != nil {
-		sleep(ctx, askSpacing)
+		sleep.For(ctx, askSpacing)
 	}
 	return err
 }

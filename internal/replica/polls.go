@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -92,7 +93,7 @@ func (n *Node) sendRequests(ctx context.Context) {
 		case <-n.ask:
 		}
 		n.sendNext(ctx)
-		sleep(ctx, askSpacing)
+		sleep.For(ctx, askSpacing)
 	}
 }
 

@@ -152,11 +152,3 @@ func (n *Node) Run(ctx context.Context) {
 		n.Logger.Warn("stopping without waiting for the shared store")
 	}
 }
-
-// sleep waits for d, or until ctx ends.
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-}

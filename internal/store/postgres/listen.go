@@ -8,6 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/cnfgw/cnfgw/internal/sleep"
 )
 
 // listenCheck is how long a silent connection goes before it is tested.
@@ -18,10 +20,7 @@ const listenCheck = 10 * time.Second
 func (e *Engine) Listen(ctx context.Context, wake func(key int64)) {
 	for ctx.Err() == nil {
 		_ = e.listen(ctx, wake) // the replicas' own reads report an outage
-		select {
-		case <-ctx.Done():
-		case <-time.After(time.Second):
-		}
+		sleep.For(ctx, time.Second)
 	}
 }
 

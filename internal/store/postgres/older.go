@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/internal/store/sqldb"
 )
 
@@ -72,10 +73,8 @@ func watchLeases(ctx context.Context, tx *sql.Tx) ([]string, error) {
 		return nil, fmt.Errorf("lock the store for its upgrade, which needs every older replica and pg_dump to have stopped: %w", err)
 	}
 	for range watchTime / watchEvery {
-		select {
-		case <-ctx.Done():
+		if !sleep.For(ctx, watchEvery) {
 			return nil, ctx.Err()
-		case <-time.After(watchEvery):
 		}
 		sessions, err := findSessions(ctx, tx, waitsForLeases)
 		if err != nil || len(sessions) > 0 {
