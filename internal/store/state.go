@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"sync/atomic"
 
 	"github.com/cnfgw/cnfgw/internal/store/sqldb"
 	"github.com/cnfgw/cnfgw/queue"
@@ -18,6 +19,9 @@ const (
 type logStore struct {
 	db  *DB
 	key int64 // the value of the column "log" in every table
+	// lastAppend is the state that Append last returned. It is nil if another write has
+	// begun since, or if the store is shared, where a failover can undo writes.
+	lastAppend atomic.Pointer[queue.State]
 }
 
 func (l *logStore) Load(ctx context.Context) (s queue.State, err error) {

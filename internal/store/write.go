@@ -10,30 +10,64 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-// write runs f in a transaction that only the holder of the log's lease can commit,
-// and returns the log's new state.
+// write is transact, and also returns the log's new state.
 func (l *logStore) write(ctx context.Context, f sqldb.TxFunc) (s queue.State, err error) {
-	fenced := func(ctx context.Context, tx *sql.Tx) error {
-		if err := l.db.engine.Fence(ctx, tx, l.key); err != nil {
-			return err
-		}
+	err = l.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		if err := f(ctx, tx); err != nil {
 			return err
 		}
 		s, err = l.state(ctx, tx)
 		return err
+	})
+	return s, err
+}
+
+// transact runs f in a transaction that only the holder of the log's lease can commit.
+func (l *logStore) transact(ctx context.Context, f sqldb.TxFunc) error {
+	l.lastAppend.Store(nil)
+	fenced := func(ctx context.Context, tx *sql.Tx) error {
+		if err := l.db.engine.Fence(ctx, tx, l.key); err != nil {
+			return err
+		}
+		return f(ctx, tx)
 	}
-	err = l.db.engine.Write(ctx, fenced)
+	err := l.db.engine.Write(ctx, fenced)
 	if IsOutOfRoom(err) {
 		// The failure made SQLite start its write-ahead log over, which may have freed
 		// enough room.
 		err = l.db.engine.Write(ctx, fenced)
 	}
-	return s, err
+	return err
 }
 
 // Append writes a commit's entries, objects and position in one transaction.
-func (l *logStore) Append(ctx context.Context, c queue.Commit) (queue.State, error) {
+func (l *logStore) Append(ctx context.Context, c queue.Commit) (s queue.State, err error) {
+	last := l.lastAppend.Load()
+	if last != nil && changesOnlyTime(c, *last) {
+		s, err = l.appendTime(ctx, c, *last)
+	} else {
+		s, err = l.appendAll(ctx, c)
+	}
+	if err == nil && !l.db.Shared() {
+		l.lastAppend.Store(&s)
+	}
+	return s, err
+}
+
+// changesOnlyTime reports whether c is the commit of a poll that found nothing.
+func changesOnlyTime(c queue.Commit, s queue.State) bool {
+	return len(c.Entries) == 0 && c.Objects == nil && c.Run == s.Run && c.Baseline == s.Baseline
+}
+
+// appendTime is appendAll for a commit that changes nothing of s but its time. Most polls
+// end in one, and it takes one statement in place of seven. It is as durable as any other,
+// since a later gap starts at that time, and clients take earlier windows to be final.
+func (l *logStore) appendTime(ctx context.Context, c queue.Commit, s queue.State) (queue.State, error) {
+	s.SyncedTime = sqldb.FromMicros(sqldb.ToMicros(c.Time))
+	return s, l.transact(ctx, func(ctx context.Context, tx *sql.Tx) error { return l.moveHead(ctx, tx, c) })
+}
+
+func (l *logStore) appendAll(ctx context.Context, c queue.Commit) (queue.State, error) {
 	return l.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		if err := l.moveHead(ctx, tx, c); err != nil {
 			return err
