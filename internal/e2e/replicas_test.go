@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -28,6 +29,41 @@ func (g *gateway) plainGet(path string) (int, string) {
 func (g *gateway) leads() bool {
 	_, metrics := g.plainGet("/metrics")
 	return strings.Contains(metrics, `cnfgw_leader{cluster="default"} 1`)
+}
+
+// leases counts the clusters that g leads.
+func (g *gateway) leases() int {
+	_, metrics := g.plainGet("/metrics")
+	return len(leaderMetric.FindAllString(metrics, -1))
+}
+
+var leaderMetric = regexp.MustCompile(`(?m)^cnfgw_leader\{.*\} 1$`)
+
+func TestALateReplicaIsHandedTheClustersThatItCanReach(t *testing.T) {
+	t.Parallel()
+	url, err := pgtest.Run(t).NewDatabase(t.Context())
+	must(t, err)
+	var cucms []*cucm
+	for range 3 {
+		cucms = append(cucms, startCUCM(t, simulator.Options{}))
+	}
+	first := startGateway(t, "--config", writeClusters(t, cucms), "--store", url)
+	first.awaitAllClusters("to be connected", isConnected)
+
+	// The late replica trusts the wrong certificate for all clusters but the first.
+	untrusted := &cucm{url: cucms[1].url, fingerprint: cucms[0].fingerprint}
+	late := startGateway(t, "--config", writeClusters(t, []*cucm{cucms[0], untrusted, untrusted}), "--store", url)
+	cucms[0].Burst(3)
+	late.expect(`cannot reach CUCM.*` + clusterName(1))
+	late.expect(`this replica now polls.*` + clusterName(0))
+	cucms[0].Burst(3)
+	for _, g := range []*gateway{first, late} {
+		g.catchUp(clusterName(0), cucms[0])
+		wantToRead(t, g.readers(clusterName(0)), cucms[0].history())
+	}
+	if first.leases() != 2 || late.leases() != 1 || !strings.Contains(first.String(), "hands the cluster over") {
+		t.Errorf("the replicas lead %d and %d clusters, want 2 and 1 after a handover", first.leases(), late.leases())
+	}
 }
 
 func TestAFollowerServesEverythingAndTakesOver(t *testing.T) {

@@ -16,6 +16,8 @@ func (g *Gateway) Run(ctx context.Context) error {
 
 	// The workers stop only after the drain, since a request may be waiting for a poll.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
+	// Spreading ends before the drain, since a replica that is stopping must ask for no lease.
+	spreading, stopSpreading := context.WithCancel(ctx)
 	var workers sync.WaitGroup
 	workers.Go(func() { g.gate.Run(background) })
 	workers.Go(func() { g.followConfig(background) })
@@ -28,9 +30,11 @@ func (g *Gateway) Run(ctx context.Context) error {
 	}
 	if g.db.Shared() {
 		workers.Go(func() { g.db.Listen(background, g.wake) })
+		workers.Go(func() { g.spreadLeases(spreading) })
 	}
 
 	err := g.server.Serve(ctx, g.listener)
+	stopSpreading()
 	stop()
 	workers.Wait()
 	g.logger.Info("stopped")

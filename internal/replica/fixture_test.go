@@ -26,11 +26,15 @@ type cluster struct {
 	cucm  *mirrortest.CUCM
 	store queue.Store
 
-	mu      sync.Mutex
-	row     store.LeaseState
-	holder  *member
-	expires time.Time
-	members []*member
+	mu     sync.Mutex
+	row    store.LeaseState
+	holder *member
+	// successor is the id of the member for which the lease is reserved, or 0.
+	successor int64
+	// takeovers counts the times that the lease was taken.
+	takeovers int
+	expires   time.Time
+	members   []*member
 }
 
 func check(t *testing.T, err error) {
@@ -41,16 +45,22 @@ func check(t *testing.T, err error) {
 }
 
 func inCluster(t *testing.T, test func(*testing.T, *cluster)) {
-	synctest.Test(t, func(t *testing.T) {
-		db, err := store.Open(t.Context(), store.Memory)
-		check(t, err)
-		t.Cleanup(func() { _ = db.Close() })
-		c := &cluster{t: t, cucm: mirrortest.NewCUCM(t, simulator.Options{Phones: 3})}
-		c.store, err = db.Log(t.Context(), "default")
-		check(t, err)
-		c.cucm.Burst(1)
-		test(t, c)
-	})
+	synctest.Test(t, func(t *testing.T) { test(t, newCluster(t, openStore(t), "default")) })
+}
+
+func openStore(t *testing.T) *store.DB {
+	db, err := store.Open(t.Context(), store.Memory)
+	check(t, err)
+	t.Cleanup(func() { _ = db.Close() })
+	return db
+}
+
+func newCluster(t *testing.T, db *store.DB, name string) *cluster {
+	log, err := db.Log(t.Context(), name)
+	check(t, err)
+	c := &cluster{t: t, cucm: mirrortest.NewCUCM(t, simulator.Options{Phones: 3}), store: log}
+	c.cucm.Burst(1)
+	return c
 }
 
 // member is a replica, and its way to the lease and the store.
@@ -58,6 +68,7 @@ type member struct {
 	*replica.Node
 	queue.Store
 	c    *cluster
+	id   int64
 	stop func()
 	// cut fails its calls on the lease, and hung holds its appends until the test ends.
 	cut, hung atomic.Bool
@@ -75,9 +86,12 @@ type countingPoller struct {
 func (p countingPoller) Prepare(context.Context) bool { return p.prepares.Add(1) > 1 }
 
 // join starts a replica that polls only when asked, and takes warmUp to begin.
-func (c *cluster) join(warmUp time.Duration) *member {
+func (c *cluster) join(warmUp time.Duration) *member { return c.joinAs(0, warmUp) }
+
+// joinAs is join for a replica to which leases can be handed over.
+func (c *cluster) joinAs(id int64, warmUp time.Duration) *member {
 	ctx, cancel := context.WithCancel(context.Background())
-	m, logger := &member{c: c, Store: c.store}, slog.New(slog.DiscardHandler)
+	m, logger := &member{c: c, id: id, Store: c.store}, slog.New(slog.DiscardHandler)
 	log, err := queue.Open(ctx, m, queue.Options{Shared: true})
 	check(c.t, err)
 	poller := ingest.New(ingest.Config{Client: c.cucm.Client(true), Log: log, Interval: time.Hour, Logger: logger})
@@ -140,7 +154,13 @@ func (m *member) Read(ctx context.Context) (s store.LeaseState, err error) {
 	if m.deaf.Load() {
 		<-m.c.t.Context().Done()
 	}
-	if err = m.onRow(func(c *cluster) bool { s = c.row; s.Left = max(time.Until(c.expires), 0); return false }); err != nil {
+	err = m.onRow(func(c *cluster) bool {
+		s = c.row
+		s.Left = max(time.Until(c.expires), 0)
+		s.Reserved = m.isSuccessor()
+		return false
+	})
+	if err != nil {
 		return s, err
 	}
 	state, err := m.Load(ctx)
@@ -150,7 +170,9 @@ func (m *member) Read(ctx context.Context) (s store.LeaseState, err error) {
 
 func (m *member) Acquire(_ context.Context, term time.Duration) (won bool, err error) {
 	err = m.onRow(func(c *cluster) bool {
-		if won = !time.Now().Before(c.expires); won {
+		if won = !time.Now().Before(c.expires) || m.isSuccessor(); won {
+			c.successor = 0
+			c.takeovers++
 			c.holder, c.expires = m, time.Now().Add(term)
 		}
 		return false
@@ -172,6 +194,19 @@ func (m *member) Release(context.Context) error {
 	return m.onRow(func(c *cluster) bool {
 		if c.holder == m {
 			c.holder, c.expires = nil, time.Now()
+		}
+		return true
+	})
+}
+
+func (m *member) isSuccessor() bool { return m.id != 0 && m.id == m.c.successor }
+
+func (m *member) HandOver(_ context.Context, successor int64, reserveFor time.Duration) error {
+	return m.onRow(func(c *cluster) bool {
+		if c.holder == m {
+			c.holder = nil
+			c.successor = successor
+			c.expires = time.Now().Add(reserveFor)
 		}
 		return true
 	})

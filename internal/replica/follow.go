@@ -51,9 +51,9 @@ func (n *Node) followOrLead(ctx context.Context) (pause time.Duration, err error
 	if err != nil {
 		return refreshEvery, err
 	}
-	if state.Left > 0 {
+	if state.Left > 0 && !state.Reserved {
 		n.Follow(ctx)
-		return min(refreshEvery, state.Left), nil
+		return min(untilNextTick(refreshEvery), state.Left), nil
 	}
 	began := time.Now()
 	won, err := n.Lease.Acquire(ctx, leaseTerm)

@@ -14,14 +14,32 @@ import (
 
 var errNotRenewed = errors.New("the lease could not be renewed in time")
 
+// leadership is one stretch of time for which a replica leads.
+type leadership struct {
+	// ctx ends when the lease is lost or given up, and stop ends it.
+	ctx  context.Context
+	stop context.CancelCauseFunc
+}
+
+// handover is the cause that ends a leadership in favour of another replica.
+type handover struct{ successor int64 }
+
+func (handover) Error() string { return "the cluster is being handed over to another replica" }
+
+// handOver has a leader stop as cleanly as at the gateway's end, and then reserve the
+// lease for its successor. It does not wait for that.
+func (n *Node) handOver(successor int64) {
+	n.leadership.Load().stop(handover{successor: successor})
+}
+
 // safeTimeLeft returns how much longer a lease is surely held, if the call that
 // took or renewed it began at the given time.
 func safeTimeLeft(began time.Time) time.Duration {
 	return time.Until(began.Add(leaseTerm - leaseMargin))
 }
 
-// lead runs the writers for as long as the lease is surely held, and then releases
-// it. began is when the call that took the lease began.
+// lead runs the writers for as long as the lease is surely held, and then gives it
+// up. began is when the call that took the lease began.
 func (n *Node) lead(parent context.Context, began time.Time) error {
 	ctx, stop := context.WithCancelCause(parent)
 	defer stop(nil)
@@ -38,10 +56,11 @@ func (n *Node) lead(parent context.Context, began time.Time) error {
 		stop(err)
 	} else {
 		n.Logger.Info("this replica now polls CUCM")
-		n.leadership.Store(&ctx)
+		n.leadership.Store(&leadership{ctx: ctx, stop: stop})
 		working.Go(func() {
 			n.serveFollowers(ctx)
-			if parent.Err() == nil {
+			isHandover := errors.As(context.Cause(ctx), new(handover))
+			if parent.Err() == nil && !isHandover {
 				// Tell clients without waiting for the writers, which may be stuck in the store.
 				n.Log.Doubt(errNoLeader)
 			}
@@ -50,8 +69,13 @@ func (n *Node) lead(parent context.Context, began time.Time) error {
 	}
 	working.Wait()
 
-	// If the release fails, the lease runs out by itself.
+	// If giving up the lease fails, it runs out by itself.
 	cleanupCtx := context.WithoutCancel(ctx)
+	cause := context.Cause(ctx)
+	if h, ok := errors.AsType[handover](cause); ok {
+		n.Logger.Info("this replica hands the cluster over to one that leads fewer")
+		return n.Lease.HandOver(cleanupCtx, h.successor, reserveFor)
+	}
 	defer func() { _ = n.Lease.Release(cleanupCtx) }()
 	if parent.Err() != nil {
 		return nil
@@ -62,7 +86,6 @@ func (n *Node) lead(parent context.Context, began time.Time) error {
 	n.Log.Doubt(errNoLeader)
 	_ = n.Lease.Report(cleanupCtx, n.Log.Info().Health, 0)
 
-	cause := context.Cause(ctx)
 	n.Logger.Warn("this replica no longer polls CUCM", "reason", cause)
 	if errors.Is(cause, store.ErrNotLeader) {
 		return nil
@@ -73,13 +96,8 @@ func (n *Node) lead(parent context.Context, began time.Time) error {
 // renew extends the lease until ctx ends or another replica has taken it. After
 // each renewal it postpones expiry, the timer that stops the leader.
 func (n *Node) renew(ctx context.Context, expiry *time.Timer) error {
-	pause := renewEvery
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(pause):
-		}
+	pause := untilNextTick(renewEvery)
+	for sleep.For(ctx, pause) {
 		began := time.Now()
 		held, err := n.Lease.Renew(ctx, leaseTerm)
 		switch {
@@ -89,10 +107,11 @@ func (n *Node) renew(ctx context.Context, expiry *time.Timer) error {
 		case !held:
 			return store.ErrNotLeader
 		default:
-			pause = renewEvery
+			pause = untilNextTick(renewEvery)
 			expiry.Reset(safeTimeLeft(began))
 		}
 	}
+	return nil
 }
 
 // leaderReport is what a leader tells the followers through the lease.
@@ -159,7 +178,7 @@ func (n *Node) serveFollowers(ctx context.Context) {
 			}
 		case <-changed:
 		case <-n.wake:
-		case <-time.After(refreshEvery):
+		case <-time.After(untilNextTick(refreshEvery)):
 		}
 	}
 }

@@ -79,7 +79,7 @@ func (n *Node) Sync(ctx context.Context) error {
 func (n *Node) poll(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stopWatching := context.AfterFunc(*n.leadership.Load(), cancel)
+	stopWatching := context.AfterFunc(n.leadership.Load().ctx, cancel)
 	defer stopWatching()
 	return n.Poller.Sync(ctx)
 }

@@ -5,6 +5,9 @@
 // others are followers: they read the log from the store, and ask the leader through
 // the store for a poll when a client needs one.
 //
+// A [Node] is a replica's part in one cluster. [Spread] moves leases between replicas,
+// so that each leads about as many clusters as the others.
+//
 // A replica that may be behind says so with [queue.Log.Doubt], which marks its log
 // as not connected and gives the reason.
 package replica
@@ -30,6 +33,8 @@ const (
 	leaseTerm   = 6 * time.Second
 	renewEvery  = 1500 * time.Millisecond
 	leaseMargin = 500 * time.Millisecond
+	// reserveFor is how long a lease that was handed over waits for its successor.
+	reserveFor = 750 * time.Millisecond
 	// refreshEvery is how often the store is read if no notification comes.
 	refreshEvery = time.Second
 	// prepareEvery is the pause between tries to prepare the poller.
@@ -58,6 +63,7 @@ type Lease interface {
 	Acquire(ctx context.Context, term time.Duration) (won bool, err error)
 	Renew(ctx context.Context, term time.Duration) (held bool, err error)
 	Release(ctx context.Context) error
+	HandOver(ctx context.Context, successor int64, reserveFor time.Duration) error
 	Report(ctx context.Context, h queue.Health, answered uint64) error
 	Ask(ctx context.Context) (ticket uint64, err error)
 }
@@ -82,9 +88,8 @@ type Node struct {
 	wake chan struct{}
 	// ask signals that a caller wants a poll by the leader.
 	ask chan struct{}
-	// leadership is the context of this replica's latest time as the leader. It ends
-	// when the lease is lost, and is nil if the replica has never led.
-	leadership atomic.Pointer[context.Context]
+	// leadership is this replica's latest time as the leader, or nil if it has never led.
+	leadership atomic.Pointer[leadership]
 
 	// Only Run's goroutine uses the next three fields.
 
@@ -122,8 +127,8 @@ func New(c Config) *Node {
 }
 
 func (n *Node) leading() bool {
-	ctx := n.leadership.Load()
-	return ctx != nil && (*ctx).Err() == nil
+	latest := n.leadership.Load()
+	return latest != nil && latest.ctx.Err() == nil
 }
 
 // Wake says that the log or its lease may have changed.
@@ -137,18 +142,31 @@ func signal(c chan struct{}) {
 	}
 }
 
-// Run follows, and leads when it can, until ctx ends. It then hands over at once.
+// Run follows, and leads when it can, until ctx ends. It then releases the lease at once.
 // If the store hangs, Run returns without waiting for it, and the lease runs out.
 func (n *Node) Run(ctx context.Context) {
+	runUntilStop(ctx, n.Logger, func() { n.run(ctx) })
+}
+
+// runUntilStop runs a loop that ends with ctx, but waits for it no longer than stopTimeout
+// after that.
+func runUntilStop(ctx context.Context, logger *slog.Logger, loop func()) {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		n.run(ctx)
+		loop()
 	}()
 	<-ctx.Done()
 	select {
 	case <-stopped:
 	case <-time.After(stopTimeout):
-		n.Logger.Warn("stopping without waiting for the shared store")
+		logger.Warn("stopping without waiting for the shared store")
 	}
+}
+
+// untilNextTick returns the time until the clock next shows a multiple of period. The nodes
+// of all clusters wake at those times, so that their calls to the store share round trips.
+func untilNextTick(period time.Duration) time.Duration {
+	now := time.Now()
+	return period - now.Sub(now.Truncate(period))
 }

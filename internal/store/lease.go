@@ -32,6 +32,12 @@ func (db *DB) Lease(ctx context.Context, cluster string) (*Lease, error) {
 	return db.engine.(*postgres.Engine).Lease(l.key)
 }
 
+// ReplicaID returns the number by which other gateways hand a lease over to this one.
+// The store must be Shared.
+func (db *DB) ReplicaID() int64 {
+	return db.engine.(*postgres.Engine).ReplicaID()
+}
+
 // Listen calls wake with the key of each log that changes, until ctx ends. The
 // calls are only hints, and may be lost. The store must be Shared.
 func (db *DB) Listen(ctx context.Context, wake func(key int64)) {

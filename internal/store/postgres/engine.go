@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
+	"math/rand/v2"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -35,6 +37,8 @@ const (
 // Engine is a database that several gateways share. It keeps no state in
 // a session, so it works through a pooler in transaction mode.
 type Engine struct {
+	// id is what ReplicaID returns.
+	id    int64
 	hosts *hostList
 	// searchPath is set in each transaction, unless it is empty.
 	searchPath string
@@ -75,7 +79,7 @@ func New(location string) (*Engine, error) {
 	// Only a server that takes writes is of use, whatever target_session_attrs says.
 	config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 
-	e := &Engine{searchPath: takeSearchPath(config.RuntimeParams)}
+	e := &Engine{id: 1 + rand.Int64N(math.MaxInt64), searchPath: takeSearchPath(config.RuntimeParams)}
 	e.hosts = newHostList(config)
 	// Neither query mode uses named statements, which would be state in the session.
 	e.readers = newPool(e.hosts, readConnections, pgx.QueryExecModeCacheDescribe)

@@ -69,13 +69,18 @@ func (e *Engine) Lease(key int64) (*Lease, error) {
 	return &Lease{table: e.leases, key: key, generation: e.heldGeneration(key)}, err
 }
 
+// ReplicaID returns the random, positive number by which HandOver knows this gateway.
+func (e *Engine) ReplicaID() int64 { return e.id }
+
 // Key returns the key by which Listen names this lease's log.
 func (l *Lease) Key() int64 { return l.key }
 
 // LeaseState is a lease, and what its holder last reported.
 type LeaseState struct {
-	// Left is how long the lease has to run, or 0 if it is free.
+	// Left is how long the lease or its reservation has to run, or 0 if it is free.
 	Left time.Duration
+	// Reserved means that the last holder has handed the lease over to this gateway.
+	Reserved bool
 	// Asked counts the requests for a poll, and Answered those that have been
 	// served by one.
 	Asked, Answered uint64
@@ -93,10 +98,10 @@ func (l *Lease) Read(ctx context.Context) (LeaseState, error) {
 	return state, err
 }
 
-// Acquire takes the lease if it is free. Once it has, no earlier holder can
-// commit anything more.
+// Acquire takes the lease if it is free, or reserved for this gateway. Once it has, no
+// earlier holder can commit anything more.
 func (l *Lease) Acquire(ctx context.Context, term time.Duration) (bool, error) {
-	generation, err := l.table.acquisitions.do(ctx, l.key, leaseChange{term: term})
+	generation, err := l.table.acquisitions.do(ctx, l.key, leaseChange{term: term, successor: l.table.engine.id})
 	if generation == 0 {
 		return false, err
 	}
@@ -114,6 +119,13 @@ func (l *Lease) Renew(ctx context.Context, term time.Duration) (held bool, err e
 // are refused from then on.
 func (l *Lease) Release(ctx context.Context) error {
 	_, err := l.table.releases.do(ctx, l.key, leaseChange{held: l.generation.Swap(0)})
+	return err
+}
+
+// HandOver is Release, but for the given time only the replica with that id can take the lease.
+func (l *Lease) HandOver(ctx context.Context, successor int64, reserveFor time.Duration) error {
+	change := leaseChange{held: l.generation.Swap(0), term: reserveFor, successor: successor}
+	_, err := l.table.handovers.do(ctx, l.key, change)
 	return err
 }
 

@@ -17,7 +17,7 @@ type leaseTable struct {
 	engine *Engine
 	reads  group[struct{}, LeaseState]
 
-	acquisitions, renewals, releases, reports, asks leaseChanges
+	acquisitions, renewals, releases, handovers, reports, asks leaseChanges
 }
 
 // leaseChanges is a group whose result is a column of the changed row, or 0 if
@@ -27,10 +27,12 @@ type leaseChanges = group[leaseChange, int64]
 // leaseChange holds the values that a change of one lease may need.
 type leaseChange struct {
 	// held is the generation that the gateway believes it holds.
-	held     int64
-	term     time.Duration
-	answered uint64
-	health   queue.Health
+	held int64
+	term time.Duration
+	// successor is the id of the replica that is to hold the lease next.
+	successor int64
+	answered  uint64
+	health    queue.Health
 }
 
 // leaseUpdate is the SQL of one kind of change. It finds the values of a
@@ -46,15 +48,19 @@ const (
 	// stillHeld matches a lease that nobody else has taken. Nobody holds generation 0.
 	stillHeld = `generation = given.held AND generation > 0`
 	newTerm   = `expires = now() + given.term * interval '1 ms'`
+	// reserved matches a lease that has been handed over to the successor. Until that
+	// replica takes it, the lease has the replica's id, negated, in place of a generation.
+	reserved = `(generation = -given.successor AND expires > now())`
 )
 
 var (
 	// A generation comes from the clock, so that a restored database repeats none.
-	// The lease stays marked as connected to CUCM only if its last holder released it.
+	// The lease stays marked as connected to CUCM only if its last holder gave it up.
 	// If it ran out instead, nobody knows the state of the link until the next poll.
 	acquireLease = leaseUpdate{
-		set:       `connected = leases.connected AND expires = '-infinity', generation = GREATEST(generation + 1, ` + nowInMicros + `), ` + newTerm,
-		where:     `expires <= now()`,
+		set: `connected = leases.connected AND (expires = '-infinity' OR ` + reserved + `),
+			generation = GREATEST(generation + 1, ` + nowInMicros + `), ` + newTerm,
+		where:     `(expires <= now() OR ` + reserved + `)`,
 		returning: `generation`,
 	}
 	// abandonLease gives up a lease whose takeover could not be finished.
@@ -71,6 +77,12 @@ var (
 	}
 	releaseLease = leaseUpdate{
 		set:       `expires = '-infinity'`,
+		where:     stillHeld,
+		returning: `generation`,
+		notify:    true,
+	}
+	handOverLease = leaseUpdate{
+		set:       `generation = -given.successor, ` + newTerm,
 		where:     stillHeld,
 		returning: `generation`,
 		notify:    true,
@@ -101,13 +113,14 @@ func newLeaseTable(e *Engine) *leaseTable {
 	t.acquisitions.send = t.acquire
 	t.renewals.send = sender(e.renewer, renewLease)
 	t.releases.send = sender(e.leasers, releaseLease)
+	t.handovers.send = sender(e.leasers, handOverLease)
 	t.reports.send = sender(e.leasers, reportHealth)
 	t.asks.send = sender(e.leasers, askForPoll)
 	return t
 }
 
 const selectLeases = `
-	SELECT log, CEIL(1000 * EXTRACT(EPOCH FROM GREATEST(expires, now()) - now()))::bigint, asked, answered,
+	SELECT log, CEIL(1000 * EXTRACT(EPOCH FROM GREATEST(expires, now()) - now()))::bigint, generation, asked, answered,
 		connected, failing_since, last_error, error_time,
 		concat_ws(' ', id, head, trimmed, synced_time, (SELECT COUNT(*) FROM trackings t WHERE t.log = logs.log AND parked_at = 0 AND checked < doubted))
 	FROM leases JOIN logs USING (log) WHERE log = ANY($1::integer[])`
@@ -116,11 +129,12 @@ func (t *leaseTable) read(wanted map[int64]struct{}) (map[int64]LeaseState, erro
 	states := map[int64]LeaseState{}
 	scan := func(rows pgx.Rows) error {
 		var s LeaseState
-		var key, left, failingSince, errorTime int64
+		var key, left, generation, failingSince, errorTime int64
 		var lastError []byte
-		columns := []any{&key, &left, &s.Asked, &s.Answered, &s.Health.Connected, &failingSince, &lastError, &errorTime, &s.Extent}
+		columns := []any{&key, &left, &generation, &s.Asked, &s.Answered, &s.Health.Connected, &failingSince, &lastError, &errorTime, &s.Extent}
 		_, err := pgx.ForEachRow(rows, columns, func() error {
 			s.Left = time.Duration(left) * time.Millisecond
+			s.Reserved = generation == -t.engine.id
 			s.Health.FailingSince = sqldb.FromMicros(failingSince)
 			s.Health.LastError = string(lastError)
 			s.Health.ErrorTime = sqldb.FromMicros(errorTime)
@@ -138,13 +152,14 @@ func (t *leaseTable) read(wanted map[int64]struct{}) (map[int64]LeaseState, erro
 // update makes one kind of change to many leases, and returns a column of each
 // row that it changed.
 func (t *leaseTable) update(p *pool, u leaseUpdate, changes map[int64]leaseChange) (map[int64]int64, error) {
-	var keys, held, terms, answered, failingSince, errorTimes []int64
+	var keys, held, terms, successors, answered, failingSince, errorTimes []int64
 	var connected []bool
 	var lastErrors [][]byte
 	for key, c := range changes {
 		keys = append(keys, key)
 		held = append(held, c.held)
 		terms = append(terms, c.term.Milliseconds())
+		successors = append(successors, c.successor)
 		answered = append(answered, int64(c.answered))
 		connected = append(connected, c.health.Connected)
 		failingSince = append(failingSince, sqldb.ToMicros(c.health.FailingSince))
@@ -158,15 +173,15 @@ func (t *leaseTable) update(p *pool, u leaseUpdate, changes map[int64]leaseChang
 	// The rows are locked in order, so that two such statements cannot deadlock.
 	statement := `
 		WITH given AS MATERIALIZED (
-			SELECT given.* FROM unnest($1::integer[], $2::bigint[], $3::bigint[], $4::bigint[], $5::boolean[], $6::bigint[], $7::bytea[], $8::bigint[])
-				AS given (log, held, term, answered, connected, failing_since, last_error, error_time)
+			SELECT given.* FROM unnest($1::integer[], $2::bigint[], $3::bigint[], $4::bigint[], $5::boolean[], $6::bigint[], $7::bytea[], $8::bigint[], $9::bigint[])
+				AS given (log, held, term, answered, connected, failing_since, last_error, error_time, successor)
 			JOIN leases USING (log) WHERE ` + u.where + ` ORDER BY log FOR UPDATE OF leases)
 		UPDATE leases SET ` + u.set + ` FROM given WHERE leases.log = given.log
 		RETURNING leases.log, ` + u.returning + `, ` + notification
 
 	values := map[int64]int64{}
 	err := t.engine.pipeline(p, func(b *pgx.Batch) {
-		b.Queue(statement, keys, held, terms, answered, connected, failingSince, lastErrors, errorTimes).Query(scanValues(values))
+		b.Queue(statement, keys, held, terms, answered, connected, failingSince, lastErrors, errorTimes, successors).Query(scanValues(values))
 	})
 	return values, err
 }
