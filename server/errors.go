@@ -159,7 +159,7 @@ func missedTrailer(err error) metadata.MD {
 		return nil
 	}
 	for _, detail := range status.Convert(err).Details() {
-		if info, ok := detail.(*errdetails.ErrorInfo); ok {
+		if info, ok := detail.(*errdetails.ErrorInfo); ok && info.GetMetadata()[resumeCursorKey] != "" {
 			return metadata.Pairs("cnf-reason", info.GetReason(), "cnf-resume-cursor", info.GetMetadata()[resumeCursorKey])
 		}
 	}

@@ -8,8 +8,11 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
@@ -154,6 +157,39 @@ func TestADifferenceIsNet(t *testing.T) {
 		}
 		if lines, _ := o.diff(t, &cnfv1.DiffObjectsRequest{Since: since, Names: []string{reused, "555", "777"}}); !slices.Equal(lines, both) {
 			t.Errorf("by name: got %q, want %q", lines, both)
+		}
+	})
+}
+
+func TestAPageOfDifferencesEndsAtOneMiBWhateverItsTypes(t *testing.T) {
+	inOffice(t, func(t *testing.T, o *office) {
+		since := quietTime()
+		// Each type fits in a page, and both together do not.
+		long := strings.Repeat("x", 600<<10)
+		o.describe(0, long)
+		o.cucm.Do("updateLine", "<uuid>%s</uuid><description>%s</description>", o.cucm.All("Line")[0].UUID, long)
+		settle()
+
+		req := &cnfv1.DiffObjectsRequest{Since: since}
+		first, err := o.objects.DiffObjects(t.Context(), req)
+		check(t, err)
+		if size := proto.Size(first); size > 1<<20 {
+			t.Errorf("the first page has %d bytes", size)
+		}
+		if lines, _ := o.diff(t, req); len(lines) != 2 {
+			t.Errorf("the pages have %d differences, want 2", len(lines))
+		}
+	})
+}
+
+func TestATimeBeforeTheHistoryGivesNoCursorToResumeFrom(t *testing.T) {
+	inOffice(t, func(t *testing.T, o *office) {
+		req := &cnfv1.DiffObjectsRequest{Since: timestamppb.New(time.Now().Add(-time.Hour))}
+		settle()
+		var trailer metadata.MD
+		_, err := o.objects.DiffObjects(t.Context(), req, grpc.Trailer(&trailer))
+		if status.Code(err) != codes.OutOfRange || trailer["cnf-resume-cursor"] != nil {
+			t.Errorf("got %v, with the trailers %q", err, trailer)
 		}
 	})
 }

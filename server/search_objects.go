@@ -1,7 +1,6 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -25,8 +24,9 @@ func (s objectService) searchObjects(ctx context.Context, req *cnfv1.SearchObjec
 	if err != nil {
 		return nil, err
 	}
-	if req.GetPageSize() < 0 {
-		return nil, invalid("page_size is negative")
+	limit, err := objectPageSize(req.GetPageSize())
+	if err != nil {
+		return nil, err
 	}
 	fields, err := filter.ParseFields(req.GetFields())
 	if err != nil {
@@ -51,7 +51,6 @@ func (s objectService) searchObjects(ctx context.Context, req *cnfv1.SearchObjec
 		return nil, err
 	}
 
-	limit := min(cmp.Or(int(req.GetPageSize()), defaultObjectPage), maxObjectPage)
 	result, err := s.queries.Search(ctx, c.source(), query.Search{
 		Types:    selected.Types,
 		Readable: readable.Types,
@@ -69,7 +68,7 @@ func (s objectService) searchObjects(ctx context.Context, req *cnfv1.SearchObjec
 	}
 	response := &cnfv1.SearchObjectsResponse{Objects: page.response.GetObjects(), TotalSize: int32(result.Total), Complete: result.Complete}
 	if more {
-		response.NextPageToken = page.token.String()
+		response.NextPageToken = encodeToken(page.token)
 	}
 	return response, nil
 }
