@@ -35,8 +35,8 @@ type tallier interface {
 // One call of add may stand for n changes of one type and action, all in one bucket.
 // sample then has only their Type and Action, the Observed time of one, and one of the
 // filter's Tags if they list any of those. It is valid only during the call.
-// bucketEnd returns the end of the bucket that has a time. A gap
-// is passed whole. An error from add ends the count.
+// bucketEnd returns the end of the bucket that has a time. A gap is passed whole. An error
+// from add ends the count.
 //
 // If retention has dropped entries of the window, Count passes the rest, and returns
 // the time of the last dropped entry. A count that waits or runs for too long fails
@@ -75,7 +75,7 @@ func (l *Log) count(ctx context.Context, q Query, bucketEnd func(time.Time) time
 	if err != nil {
 		return time.Time{}, err
 	}
-	if !q.Since.IsZero() && v.Trimmed > 0 && !v.TrimmedTime.Before(q.Since) {
+	if v.hasTrimmedSince(q.Since) {
 		expired = v.TrimmedTime
 	}
 

@@ -95,8 +95,7 @@ func (r *Reader) startWithoutCursor(v *view) error {
 		return nil
 	}
 	since := r.query.Since
-	windowTrimmed := !since.IsZero() && v.Trimmed > 0 && !v.TrimmedTime.Before(since)
-	if windowTrimmed {
+	if v.hasTrimmedSince(since) {
 		return v.missed(ReasonExpired)
 	}
 	r.moveTo(v, v.Trimmed)

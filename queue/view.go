@@ -1,6 +1,9 @@
 package queue
 
-import "sort"
+import (
+	"sort"
+	"time"
+)
 
 // view is the log at one moment. It is immutable, so readers take no lock.
 type view struct {
@@ -66,6 +69,12 @@ func (v *view) advance(s State, added []*Entry, maxTailBytes int) *view {
 func (v *view) leadsTo(s State) bool {
 	next := view{State: s}
 	return v.ID == s.ID && s.Trimmed <= v.Head && next.knows(v.end())
+}
+
+// hasTrimmedSince reports whether retention has dropped an entry of a time window that
+// starts at since. A window with no start begins at the oldest entry, and so loses none.
+func (v *view) hasTrimmedSince(since time.Time) bool {
+	return !since.IsZero() && v.Trimmed > 0 && !v.TrimmedTime.Before(since)
 }
 
 // knows reports whether c belongs to this log's history. A cursor of another log

@@ -28,6 +28,7 @@ const (
 	// ownAccess leaves it to a handler with rules of its own, which a browser's
 	// session does not open.
 	ownAccess
+	// public admits everyone.
 	public
 )
 

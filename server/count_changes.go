@@ -6,7 +6,6 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/feed"
-	"github.com/cnfgw/cnfgw/internal/restquery"
 )
 
 func (s changeService) CountChanges(ctx context.Context, req *cnfv1.CountChangesRequest) (*cnfv1.CountChangesResponse, error) {
@@ -27,9 +26,6 @@ func (s changeService) countChanges(ctx context.Context, req *cnfv1.CountChanges
 	if err != nil {
 		return nil, err
 	}
-	if len(request.Names) > 0 {
-		// A gRPC request has no query, and so gets no other spellings.
-		request.OtherSpellings = restquery.OtherSpellings(callerOf(ctx).r.URL.RawQuery, "names", request.Names)
-	}
+	request.OtherSpellings = otherSpellings(ctx, request.Names)
 	return feed.Count(ctx, c.Cluster, grant, request, interval)
 }

@@ -91,7 +91,7 @@ func accessOfService(service string) access {
 	}
 }
 
-// interceptor runs around each call that goes through the gRPC library.
+// interceptor runs around each call that goes through the gRPC library or package webrpc.
 type interceptor struct {
 	logger *slog.Logger
 }
@@ -143,9 +143,10 @@ func formatOf(ctx context.Context) render.Format {
 	return render.Proto
 }
 
-// withChanges adds a page to the response that is about to be sent. Over gRPC it
-// goes as unknown fields, which the protobuf library writes as they are. The message
-// itself has no changes, so this is only for gRPC's codec and for package webrpc.
+// withChanges adds a page to the response that is about to be sent. Package webrpc
+// takes it beside the response. Over gRPC it goes as unknown fields, which the protobuf
+// library writes as they are. Either way the message's own list stays empty, so any
+// other codec would send no changes.
 func withChanges[M proto.Message](ctx context.Context, response M, page render.Page) M {
 	if webrpc.IsCall(ctx) {
 		webrpc.SetItems(ctx, page)

@@ -63,13 +63,16 @@ func (s changeService) listChanges(ctx context.Context, req *cnfv1.ListChangesRe
 	limit := min(cmp.Or(int(req.GetPageSize()), defaultPageSize), maxPageSize)
 	var page render.Page
 	if wait := req.GetWait().AsDuration(); wait > 0 {
-		page, err = s.longPoll(grant.Bind(ctx, subscription.Filter().Types), c, subscription, tracker, pager, limit, min(wait, maxWait))
+		// The wait also ends when the caller's credential does.
+		ctx = grant.Bind(ctx, subscription.Filter().Types)
+		page, err = s.longPoll(ctx, c, subscription, tracker, pager, limit, min(wait, maxWait))
 	} else {
 		page, err = s.readNow(ctx, subscription, pager, limit)
 	}
 	if err != nil {
 		tracker.Fail(err)
-		return listed{}, err
+		// Only the bound context knows that a credential has ended.
+		return listed{}, s.errors.status(ctx, err)
 	}
 	tracker.Follow(subscription)
 
@@ -131,8 +134,7 @@ func (s changeService) longPoll(ctx context.Context, c *cluster, subscription *f
 	for {
 		page, err := pager.Read(ctx, limit)
 		if err != nil {
-			tracker.Fail(err)
-			return render.Page{}, s.errors.status(ctx, err)
+			return render.Page{}, err
 		}
 		if timedOut || page.Count > 0 || page.More || page.Done {
 			return page, nil

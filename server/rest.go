@@ -92,7 +92,7 @@ func hasBody(r *http.Request) bool {
 
 // refuse answers with an error in the form that the client can read.
 func refuse(w http.ResponseWriter, r *http.Request, err error) {
-	if r.URL.Path == watchPath && wantsEvents(r) {
+	if r.URL.Path == watchPath && port.WantsEvents(r) {
 		refuseEvents(w, r, err)
 		return
 	}

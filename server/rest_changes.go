@@ -1,7 +1,6 @@
 package server
 
 import (
-	"bytes"
 	"context"
 
 	"google.golang.org/genproto/googleapis/api/httpbody"
@@ -52,7 +51,8 @@ func (c restChangeClient) CountChanges(ctx context.Context, req *cnfv1.CountChan
 	return c.service.CountChanges(ctx, req)
 }
 
-// otherSpellings returns what else the names in a REST request's URL may mean.
+// otherSpellings returns what else the names in a REST request's URL may mean. A gRPC
+// request has no query, and so gets none.
 func otherSpellings(ctx context.Context, names []string) []string {
 	if len(names) == 0 {
 		return nil
@@ -66,20 +66,10 @@ func withEncodedChanges(ctx context.Context, response proto.Message) (any, error
 	if _, isList := response.(*cnfv1.ListChangesResponse); !isList {
 		return response, nil
 	}
-	tail, err := afterChanges(response)
+	head, tail, err := port.JSONAroundItems(response)
 	if err != nil {
 		return nil, err
 	}
-	body := restCallOf(ctx).page.Between([]byte(`{"changes":[`), tail)
+	body := restCallOf(ctx).page.Between(head, tail)
 	return &httpbody.HttpBody{ContentType: "application/json", Data: body}, nil
-}
-
-// afterChanges returns a response's JSON from the end of its empty list of changes,
-// which comes first.
-func afterChanges(response proto.Message) ([]byte, error) {
-	envelope, err := port.JSON.Marshal(response)
-	if err != nil {
-		return nil, err
-	}
-	return envelope[bytes.IndexByte(envelope, ']'):], nil
 }

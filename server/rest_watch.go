@@ -24,7 +24,7 @@ func (s changeService) restWatch() http.Handler {
 		switch {
 		case err != nil:
 			refuse(w, r, err)
-		case wantsEvents(r):
+		case port.WantsEvents(r):
 			sendEvents(w, r, watch)
 		default:
 			sendLines(w, r, watch)
@@ -39,7 +39,7 @@ func (s changeService) openRESTWatch(ctx context.Context, r *http.Request) (*wat
 		return nil, invalid("%v", err)
 	}
 	format := render.JSON
-	if wantsEvents(r) {
+	if port.WantsEvents(r) {
 		format = render.Events
 		resumeAtLastEvent(req, r)
 	}
@@ -54,7 +54,7 @@ func sendLines(w http.ResponseWriter, r *http.Request, watch *watch) {
 
 	head := []byte(`{"result":{"changes":[`)
 	err := watch.sendAll(func(b batch) error {
-		tail, err := afterChanges(b.envelope)
+		_, tail, err := port.JSONAroundItems(b.envelope)
 		if err != nil {
 			return err
 		}

@@ -2,8 +2,8 @@
 // grpc-gateway and server-sent events in front of them. It serves them on one port,
 // together with whatever handlers it is given for SOAP and the console.
 //
-// Each RPC checks its request, admits its caller, calls
-// package feed or the object catalog, and maps the error to a status.
+// Each RPC checks its request, admits its caller, calls package feed or the object
+// catalog, and maps the error to a status.
 //
 // The exported names keep working, but they are for cnfgw's own wiring. Programs
 // that use a gateway import the packages client and gen.
@@ -19,6 +19,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
 
 	"github.com/cnfgw/cnfgw/internal/accesslog"
 	"github.com/cnfgw/cnfgw/internal/auth"
@@ -129,7 +130,7 @@ func New(opts Options) (*Server, error) {
 		consumers: opts.Consumers,
 		errors:    newErrorMapper(opts.Logger, opts.Metrics),
 		renderer:  render.New(),
-		watchers:  newWatcherQuota(portMetrics, opts.MaxWatchers),
+		watchers:  portMetrics.NewQuota("watchers", opts.MaxWatchers, codes.ResourceExhausted, "--max-watchers"),
 		cors:      port.CORS{Origins: opts.CORSOrigins, Covers: isForBrowsers},
 	}}
 	s.api.draining, s.beginDrain = context.WithCancel(context.Background())

@@ -17,24 +17,16 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-const (
-	eventStream = "text/event-stream"
-	// progressInterval is how often a busy stream has a progress event. It is well
-	// below the heartbeat's, because each batch puts the next heartbeat off.
-	progressInterval = heartbeatInterval / 3
-)
-
-func wantsEvents(r *http.Request) bool {
-	accepted := strings.Join(r.Header.Values("Accept"), ",")
-	return strings.Contains(strings.ToLower(accepted), eventStream)
-}
+// progressInterval is how often a busy stream has a progress event. It is well
+// below the heartbeat's, because each batch puts the next heartbeat off.
+const progressInterval = heartbeatInterval / 3
 
 // withLastEventID turns the parameter lastEventId, with which event-source-polyfill
 // resumes, into the header that a browser would send. A header that is there wins.
 func withLastEventID(next http.Handler) http.Handler {
 	const parameter = "lastEventId="
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !wantsEvents(r) || !strings.Contains(r.URL.RawQuery, parameter) {
+		if !port.WantsEvents(r) || !strings.Contains(r.URL.RawQuery, parameter) {
 			next.ServeHTTP(w, r)
 			return
 		}
@@ -129,7 +121,7 @@ func refuseEvents(w http.ResponseWriter, r *http.Request, err error) {
 var isCursorShaped = regexp.MustCompile(`^[\w-]{1,64}$`)
 
 func beginEvents(w http.ResponseWriter, r *http.Request) *port.HTTPStream {
-	stream := port.NewHTTPStream(w, r, eventStream)
+	stream := port.NewHTTPStream(w, r, port.EventStream)
 	preamble := "retry: 1000\n"
 	// A client that takes the standard literally would forget its place at the blank
 	// line, so its id is repeated.

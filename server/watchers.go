@@ -8,17 +8,12 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"google.golang.org/grpc/codes"
 
 	"github.com/cnfgw/cnfgw/internal/consumer"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/port"
 	"github.com/cnfgw/cnfgw/queue"
 )
-
-func newWatcherQuota(metrics *port.Metrics, limit int) *port.Quota {
-	return metrics.NewQuota("watchers", limit, codes.ResourceExhausted, "--max-watchers")
-}
 
 // joinWatchers counts a watch or a long poll, until its request ends.
 func (a *api) joinWatchers(ctx context.Context, c *cluster, subscription *feed.Subscription, tracker *consumer.Tracker) (*watcherLag, error) {

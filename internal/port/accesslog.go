@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
-	"strings"
 
 	"google.golang.org/grpc/codes"
 
@@ -45,8 +44,7 @@ func logRoute(r *http.Request, protocol, name string) {
 	if !isRPC && slices.Contains(loggedMethods, r.Method) {
 		name = r.Method + " " + name
 	}
-	accepted := strings.ToLower(strings.Join(r.Header.Values("Accept"), ","))
-	if protocol == "rest" && strings.Contains(accepted, "text/event-stream") {
+	if protocol == "rest" && WantsEvents(r) {
 		protocol = "sse"
 	}
 	entry.SetProtocol(protocol)

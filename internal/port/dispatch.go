@@ -47,7 +47,7 @@ func (d *dispatcher) ServeHTTP(plain http.ResponseWriter, r *http.Request) {
 		r = d.Rewrite(r)
 	}
 	if r.ProtoMajor == 2 {
-		gatherWrites(r.Context())
+		startGathering(r.Context())
 	}
 	w := newResponseWriter(plain)
 	if d.AccessLog != nil {

@@ -29,12 +29,12 @@ func FramesTakeGzip(w http.ResponseWriter) bool {
 func WriteFrame(w http.ResponseWriter, head []byte, payload Payload, tail []byte) error {
 	body, sum := payload.Bytes()
 	if sum == nil {
-		return WriteAndFlush(w, frameStart(0, head, len(body)+len(tail)), body, tail)
+		return writeAndFlush(w, frameStart(0, head, len(body)+len(tail)), body, tail)
 	}
 	if whole, ok := w.(*gzipWriter); ok {
 		// The reply is gzipped as a whole, so the frame inside it is a plain one.
 		start := frameStart(0, head, sum.Size()+len(tail))
-		return WriteAndFlush(whole.ResponseWriter, joinPart(whole.member, start, payload, tail))
+		return writeAndFlush(whole.ResponseWriter, joinPart(whole.member, start, payload, tail))
 	}
 
 	// Each compressed message is a gzip member of its own.
@@ -43,7 +43,7 @@ func WriteFrame(w http.ResponseWriter, head []byte, payload Payload, tail []byte
 	member.AddPart(sum)
 	after := member.AppendEnd(member.AppendText(nil, tail))
 	start := frameStart(compressedFlag, before, len(body)+len(after))
-	return WriteAndFlush(w, payload.Between(start, after))
+	return writeAndFlush(w, payload.Between(start, after))
 }
 
 // frameStart returns a frame's header and head. more is how many bytes follow them.

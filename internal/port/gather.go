@@ -72,7 +72,7 @@ type gatheringConn struct {
 
 type connKey struct{}
 
-// withConn lets a connection's requests call gatherWrites, and learn of a PROXY header.
+// withConn lets a connection's requests call startGathering, and learn of a PROXY header.
 func withConn(ctx context.Context, conn net.Conn) context.Context {
 	if secured, ok := conn.(*tls.Conn); ok {
 		conn = secured.NetConn()
@@ -84,8 +84,8 @@ func withConn(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, connKey{}, conn)
 }
 
-// gatherWrites turns gathering on for the connection of a request.
-func gatherWrites(ctx context.Context) {
+// startGathering has the connection of a request join its writes and its reads.
+func startGathering(ctx context.Context) {
 	if c, ok := ctx.Value(connKey{}).(*gatheringConn); ok {
 		c.on.Store(true)
 	}

@@ -43,7 +43,7 @@ func TestGatheredWritesArriveWholeAndSoon(t *testing.T) {
 			under := &writtenConn{}
 			conn := &gatheringConn{Conn: under}
 			if http2 {
-				gatherWrites(withConn(t.Context(), conn))
+				startGathering(withConn(t.Context(), conn))
 			}
 			var want []byte
 			held := 0
@@ -110,7 +110,7 @@ func TestJoinedReadsGiveTheSameBytesInFewerCalls(t *testing.T) {
 	}
 	under := &readConn{random: random, bytes: bytes.NewReader(want)}
 	conn := &gatheringConn{Conn: under}
-	gatherWrites(withConn(t.Context(), conn))
+	startGathering(withConn(t.Context(), conn))
 
 	var (
 		got   []byte

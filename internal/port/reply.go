@@ -1,6 +1,7 @@
 package port
 
 import (
+	"bytes"
 	"net/http"
 	"strconv"
 	"strings"
@@ -10,12 +11,24 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
 )
 
 // JSON is the format of every reply that is not gRPC's or SOAP's. It always shows
 // plain fields, so that `change.doGet` is never undefined. A field that may be
 // left out is marked optional in the protos.
 var JSON = protojson.MarshalOptions{EmitDefaultValues: true}
+
+// JSONAroundItems returns the JSON that goes before and after the items of a response's
+// first field, for a caller that has them encoded already. That field must be an empty list.
+func JSONAroundItems(response proto.Message) (head, tail []byte, err error) {
+	text, err := JSON.Marshal(response)
+	if err != nil {
+		return nil, nil, err
+	}
+	endOfList := bytes.IndexByte(text, ']')
+	return text[:endOfList], text[endOfList:], nil
+}
 
 // WriteError answers with a status, in the protocol that the request speaks.
 func WriteError(w http.ResponseWriter, r *http.Request, err error) {

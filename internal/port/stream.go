@@ -9,11 +9,21 @@ import (
 	"github.com/cnfgw/cnfgw/internal/gzipjoin"
 )
 
+// EventStream is the content type of server-sent events.
+const EventStream = "text/event-stream"
+
+// WantsEvents reports whether a request asks for server-sent events.
+func WantsEvents(r *http.Request) bool {
+	accepted := strings.Join(r.Header.Values("Accept"), ",")
+	return strings.Contains(strings.ToLower(accepted), EventStream)
+}
+
 // Payload is the bulk of one message of a stream. Other streams may share it.
 type Payload interface {
 	// Bytes returns the payload. If sum is not nil, it is a compressed part.
 	Bytes() (payload []byte, sum *gzipjoin.Sum)
-	// Between returns those bytes between head and tail, as one slice.
+	// Between returns those bytes between head and tail, as one slice. It may move them
+	// in place, so what Bytes returned must not be read afterwards.
 	Between(head, tail []byte) []byte
 }
 
@@ -120,5 +130,5 @@ func (s *HTTPStream) write(parts ...[]byte) error {
 		_, _ = io.WriteString(s.w, gzipjoin.Header)
 	}
 	s.begun = true
-	return WriteAndFlush(s.w, parts...)
+	return writeAndFlush(s.w, parts...)
 }

@@ -77,8 +77,8 @@ func (w *responseWriter) FlushError() error { return w.control.Flush() }
 // Unwrap is called by http.ResponseController.
 func (w *responseWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-// WriteAndFlush sends one message of a stream, which comes in parts.
-func WriteAndFlush(w http.ResponseWriter, parts ...[]byte) error {
+// writeAndFlush sends one message of a stream, which comes in parts.
+func writeAndFlush(w http.ResponseWriter, parts ...[]byte) error {
 	for _, part := range parts {
 		if len(part) == 0 {
 			continue

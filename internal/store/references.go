@@ -87,7 +87,8 @@ func (l *logStore) editReferences(ctx context.Context, tx *sql.Tx, u *object.Upd
 	return edit, nil
 }
 
-// selectHoldings has CROSS JOIN, which makes SQLite read the tables in this order.
+// selectHoldings selects the references of some records of the type $2. CROSS JOIN makes
+// SQLite read the tables in this order.
 func selectHoldings(uuids string) string {
 	return `
 		SELECT uuid, target, label FROM records CROSS JOIN record_labels CROSS JOIN labels

@@ -73,13 +73,13 @@ type tally struct {
 
 // countBlocks counts the first of the blocks, at least one, and returns how far it came.
 func (t *tally) countBlocks(ctx context.Context, blocks []*summary) (reach uint64, err error) {
-	var inDetail []*summary
+	var withTimelines []*summary
 	for _, block := range blocks {
 		if t.needsTimeline(block) {
-			inDetail = append(inDetail, block)
+			withTimelines = append(withTimelines, block)
 		}
 	}
-	if err := t.log.loadTimelines(ctx, t.q, inDetail); err != nil {
+	if err := t.log.loadTimelines(ctx, t.q, withTimelines); err != nil {
 		return 0, err
 	}
 	for _, block := range blocks {

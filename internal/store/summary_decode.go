@@ -34,7 +34,7 @@ type summary struct {
 	// wantedNames says, for each tag name, whether the filter asks for it. It is empty if
 	// the filter has no tags.
 	wantedNames []bool
-	// included entries are known to match, and at most so many possible ones match too.
+	// included counts the entries that are known to match. At most possible more match too.
 	included, possible uint64
 	// mayHaveWanted says that some included entries may have a wanted tag, and others not.
 	mayHaveWanted bool

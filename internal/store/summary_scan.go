@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"errors"
 	"slices"
-	"strconv"
 
 	"github.com/cnfgw/cnfgw/internal/store/sqldb"
 	"github.com/cnfgw/cnfgw/queue"
@@ -85,21 +84,25 @@ func (l *logStore) nearSummaries(ctx context.Context, q sqldb.Querier, s queue.S
 			return s, nil, err
 		}
 		before, beyond := splitAround(rest, last)
+		followsOn := before.After >= before.Through
 		var next *summary
-		if before.After >= before.Through {
+		if followsOn {
 			next = judge.readKinds(kinds, last)
-		} else if len(summaries) == 0 {
-			return before, nil, nil
 		}
-		if next == nil && len(summaries) == 0 {
+		switch {
+		case next != nil:
+			summaries = append(summaries, next)
+			rest = beyond
+		case len(summaries) > 0:
+			// A missing or damaged summary ends the part.
+			return upTo(s, rest), summaries, nil
+		case !followsOn:
+			// The span begins with blocks that have no summary.
+			return before, nil, nil
+		default:
 			// The first summary is damaged, so its block has to be read.
 			return upTo(s, beyond), nil, nil
 		}
-		if next == nil {
-			break
-		}
-		summaries = append(summaries, next)
-		rest = beyond
 	}
 	if len(summaries) == 0 {
 		return s, nil, rows.Err()
@@ -146,25 +149,6 @@ func (l *logStore) loadTimelines(ctx context.Context, q sqldb.Querier, summaries
 		summaries[slices.Index(lasts, row.last)].timeline = row.timeline
 	}
 	return err
-}
-
-// seqList is inList for sequence numbers. It repeats the last one up to a power of two,
-// so that the engines have few distinct statements to prepare and keep.
-func seqList(args []any, seqs []uint64) (list string, all []any) {
-	size := 1
-	for size < len(seqs) {
-		size *= 2
-	}
-	for i := range size {
-		args = append(args, seqs[min(i, len(seqs)-1)])
-	}
-	text := []byte("(")
-	for n := len(args) - size + 1; n <= len(args); n++ {
-		text = strconv.AppendInt(append(text, '$'), int64(n), 10)
-		text = append(text, ',')
-	}
-	text[len(text)-1] = ')'
-	return string(text), args
 }
 
 // maxListed bounds the entries that one statement names.

@@ -1,7 +1,6 @@
 package webrpc
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -99,18 +98,22 @@ func (c *call) encode(response any) (encoded, error) {
 		return c.marshal(response)
 	}
 	head, tail, err := c.marshalAroundItems(response)
+	if err != nil {
+		return nil, err
+	}
 	body, _ := items.Bytes()
-	return slices.Concat(head, body, tail), err
+	// The items may be shared, and connect-go reuses the memory that it is given.
+	return slices.Concat(head, body, tail), nil
 }
 
 // marshalAroundItems returns what goes before and after a response's items.
 func (c *call) marshalAroundItems(response any) (head, tail []byte, err error) {
-	data, err := c.marshal(response)
-	if err != nil || !c.isJSON {
-		return data, nil, err
+	if c.isJSON {
+		return port.JSONAroundItems(response.(proto.Message))
 	}
-	endOfList := bytes.IndexByte(data, ']')
-	return data[:endOfList], data[endOfList:], nil
+	// Binary fields may come in any order, so the items simply follow the rest.
+	head, err = c.marshal(response)
+	return head, nil, err
 }
 
 func (c *call) marshal(response any) ([]byte, error) {

@@ -27,10 +27,12 @@ func Backup(ctx context.Context, path, out string, checkLogs sqldb.LogCheck) err
 }
 
 func backup(ctx context.Context, path, out string, checkLogs sqldb.LogCheck) (err error) {
-	if path, err = existingStore(path); err != nil {
+	path, err = existingStore(path)
+	if err != nil {
 		return err
 	}
-	if out, err = backupPath(path, out); err != nil {
+	out, err = backupPath(path, out)
+	if err != nil {
 		return err
 	}
 	if err := checkIfIdle(path); err != nil {
@@ -84,11 +86,12 @@ func checkIfIdle(path string) error {
 func copyChecked(ctx context.Context, from, to string, checkLogs sqldb.LogCheck) error {
 	var version int
 	err := withDatabase(fileDSN(from, "mode=ro"), func(db *sql.DB) (err error) {
-		if version, err = formatVersion(ctx, db); err != nil {
+		version, err = formatVersion(ctx, db)
+		if err != nil {
 			return err
 		}
 		if version == 0 {
-			return errors.New("the file holds no store")
+			return errNoStore
 		}
 		// This is one read transaction, so it never holds up a writer.
 		_, err = db.ExecContext(ctx, `VACUUM INTO $1`, to)

@@ -49,7 +49,8 @@ func realPath(path string) (string, error) {
 		case info.Mode()&fs.ModeSymlink == 0:
 			return "", errors.New("it is not a plain file")
 		}
-		if path, err = os.Readlink(path); err != nil {
+		path, err = os.Readlink(path)
+		if err != nil {
 			return "", err
 		}
 		if !filepath.IsAbs(path) {

@@ -74,6 +74,10 @@ func filesLost(name, what string) error {
 		"stop the gateway, put in place the store that you want to keep, and start it again", name, what)
 }
 
+func cannotCheck(err error) error {
+	return fmt.Errorf("check the store's files: %w", err)
+}
+
 // check fails unless every file is the one that was opened. It passes again if
 // files that were only moved away are moved back.
 func (g *fileGuard) check() error {
@@ -92,7 +96,7 @@ func (g *fileGuard) checkIdentity(suffix string) error {
 	case errors.Is(err, fs.ErrNotExist):
 		return filesLost(name, "deleted or moved")
 	case err != nil:
-		return fmt.Errorf("check the store's files: %w", err)
+		return cannotCheck(err)
 	case !os.SameFile(info, g.opened[suffix]):
 		return filesLost(name, "replaced")
 	}
@@ -109,7 +113,7 @@ func (g *fileGuard) checkContents() error {
 	for range 2 {
 		stamp, err := g.dataStamp()
 		if err != nil {
-			return fmt.Errorf("check the store's files: %w", err)
+			return cannotCheck(err)
 		}
 		if g.accept(stamp) {
 			return nil
@@ -160,7 +164,7 @@ func (g *fileGuard) beforeWrite() error {
 func (g *fileGuard) checkWAL() error {
 	header, err := g.readWALHeader()
 	if err != nil {
-		return fmt.Errorf("check the store's files: %w", err)
+		return cannotCheck(err)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -171,7 +175,7 @@ func (g *fileGuard) checkWAL() error {
 	// every commit into the data file.
 	stamp, err := g.dataStamp()
 	if err != nil {
-		return fmt.Errorf("check the store's files: %w", err)
+		return cannotCheck(err)
 	}
 	if stamp != g.committed {
 		g.walLost = filesLost(g.path+walSuffix, "overwritten")

@@ -9,6 +9,8 @@ import (
 	"github.com/cnfgw/cnfgw/internal/store/sqldb"
 )
 
+var errNoStore = errors.New("the file holds no store")
+
 // Source is a store that is open only to be copied, in the format that it has.
 type Source struct {
 	DB     *sql.DB
@@ -39,7 +41,7 @@ func (s *Source) open(ctx context.Context, path string, checkLogs sqldb.LogCheck
 		return Explain(err)
 	}
 	if s.Format == 0 {
-		return errors.New("the file holds no store")
+		return errNoStore
 	}
 	s.DB, err = pool(fileDSN(path, "mode=ro"), 1)
 	return err
