@@ -2,12 +2,10 @@ package server
 
 import (
 	"context"
-	"time"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/internal/feed"
-	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -34,8 +32,10 @@ func clusterMessage(c *cluster, grant *auth.Grant) *cnfv1.Cluster {
 	m := &cnfv1.Cluster{
 		Name:          c.name,
 		QueueInfo:     feed.QueueInfoMessage(info),
-		LastError:     optionalText(info.LastError),
 		LastErrorTime: feed.Timestamp(info.ErrorTime),
+	}
+	if info.LastError != "" {
+		m.LastError = new(feed.ValidText(info.LastError))
 	}
 	if polls, ok := c.Objects.(pollDescriber); ok {
 		polls.DescribePolls(info, m)
@@ -45,32 +45,8 @@ func clusterMessage(c *cluster, grant *auth.Grant) *cnfv1.Cluster {
 	}
 	for _, progress := range c.Tracked() {
 		if _, denied := grant.Narrow([]string{progress.Type}); denied == nil {
-			m.Tracking = append(m.Tracking, trackingMessage(progress))
+			m.Tracking = append(m.Tracking, feed.TrackingMessage(progress))
 		}
 	}
 	return m
-}
-
-func trackingMessage(p object.Progress) *cnfv1.Tracking {
-	m := &cnfv1.Tracking{
-		Type:         p.Type,
-		Loaded:       p.Loaded,
-		Healing:      p.Healing,
-		LastError:    optionalText(p.LastError),
-		ObjectCount:  int32(p.Total),
-		FetchedCount: int32(p.Fetched),
-		StaleCount:   int32(p.Stale),
-		FailingCount: int32(p.Failing),
-	}
-	if p.Remaining > 0 {
-		m.EstimatedFinishTime = feed.Timestamp(time.Now().Add(p.Remaining))
-	}
-	return m
-}
-
-func optionalText(text string) *string {
-	if text == "" {
-		return nil
-	}
-	return new(feed.ValidText(text))
 }
