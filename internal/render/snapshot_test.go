@@ -28,8 +28,22 @@ type copies struct {
 	object.Catalog
 	t        *testing.T
 	log      *queue.Log
+	logStore *restorable
 	store    object.Store
 	renderer *Renderer
+}
+
+// restorable is a store whose log can go back to an earlier state.
+type restorable struct {
+	queue.Store
+	backup *queue.State
+}
+
+func (r *restorable) Load(ctx context.Context) (queue.State, error) {
+	if r.backup != nil {
+		return *r.backup, nil
+	}
+	return r.Store.Load(ctx)
 }
 
 func newCopies(t *testing.T) *copies {
@@ -38,8 +52,8 @@ func newCopies(t *testing.T) *copies {
 	t.Cleanup(func() { _ = db.Close() })
 	logStore, err := db.Log(t.Context(), "default")
 	must(t, err)
-	c := &copies{t: t, renderer: New()}
-	c.log, err = queue.Open(t.Context(), logStore, queue.Options{})
+	c := &copies{t: t, renderer: New(), logStore: &restorable{Store: logStore}}
+	c.log, err = queue.Open(t.Context(), c.logStore, queue.Options{Shared: true})
 	must(t, err)
 	c.store, err = db.Objects(t.Context(), "default")
 	must(t, err)
@@ -98,9 +112,9 @@ func isShared(a, b Page) bool {
 // randomRecord has secrets whose masking depends on the type, the field and its parent.
 func randomRecord(t *testing.T, r *rand.Rand, key object.Key) *object.Record {
 	pick := func(texts ...string) string { return texts[r.IntN(len(texts))] }
-	name := func() string { return pick("url", "default", "service", "services", "name", "é\"") }
+	name := func() string { return pick("url", "url", "default", "service", "services", "é\"") }
 	text := func() string {
-		return pick("", "plain", "http://jo:hunter2@host/", "http://host/?a=1&pin=2", "\"\n😀", strings.Repeat("long", 40))
+		return pick("", "http://jo:hunter2@host/", "http://host/?a=1&pin=2", "?b=2", "\"\n😀", strings.Repeat("long", 40))
 	}
 	var value func(kind, depth int) any
 	value = func(kind, depth int) any {
@@ -246,20 +260,31 @@ func TestSnapshotsShareWhileTheLogGrowsButNotAcrossTypesOrAfterAStall(t *testing
 	})
 }
 
-func TestASnapshotRefusesAPageFromAnotherHistory(t *testing.T) {
+func TestARestoreUndoesASharedPageForAllThatTookIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		// To a reader, another log's position is like one that a restore has undone.
 		c := newCopies(t)
-		undone := newCopies(t)
-		undone.put(describedPhone(1, "undone"))
-		reader := undone.begin(t.Context(), JSON, "Phone")
-		undone.logAChange()
-		readShared(t, reader, 1)
-
-		s := c.begin(t.Context(), JSON, "Phone").subscription
+		c.put(describedPhone(1, "a"))
+		backup, err := c.logStore.Load(t.Context())
+		must(t, err)
+		leader := c.begin(t.Context(), JSON, "Phone")
+		before := c.begin(t.Context(), JSON, "Phone")
+		after := c.begin(t.Context(), JSON, "Phone")
 		c.logAChange()
-		if s.SkipTo(reader.subscription.PageEnd(), 1) {
-			t.Error("it took objects that no entry of its log will put right")
+		page := readShared(t, leader, 10)
+		if !isShared(page, readShared(t, before, 10)) {
+			t.Fatal("the page is not shared")
+		}
+
+		c.logStore.backup = &backup
+		must(t, c.log.Refresh(t.Context()))
+		if isShared(page, readShared(t, after, 10)) {
+			t.Error("a snapshot took objects that the restore has undone")
+		}
+		for p, want := range map[*Pager]feed.Stage{leader: feed.SnapshotStart, before: feed.SnapshotStart, after: feed.InLog} {
+			done := readShared(t, p, 10)
+			if next := readShared(t, p, 10); done.Stage != feed.SnapshotDone || next.Stage != want {
+				t.Errorf("the stages are %d and %d, want the snapshot's end and %d", done.Stage, next.Stage, want)
+			}
 		}
 	})
 }
