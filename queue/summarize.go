@@ -31,8 +31,13 @@ func (l *Log) summarize(ctx context.Context, store summarizer, logger *slog.Logg
 	failing := false      // Only the start of a run of failures is logged.
 	for {
 		wait := time.Second
-		head := l.view.Load().Head
-		if head >= completeAt+summaryGrowth {
+		v := l.view.Load()
+		if v.Head < completeAt+summaryGrowth {
+			select {
+			case <-ctx.Done():
+			case <-v.changed:
+			}
+		} else {
 			began := time.Now()
 			found, err := store.Summarize(ctx)
 			switch {
@@ -46,7 +51,7 @@ func (l *Log) summarize(ctx context.Context, store summarizer, logger *slog.Logg
 			case found:
 				wait = summaryRest * time.Since(began)
 			default:
-				completeAt = head
+				completeAt = v.Head
 			}
 			failing = err != nil
 		}
