@@ -67,7 +67,7 @@ func (m *Mirror) listLoop(ctx context.Context) {
 		}
 		m.awaitCommit(ctx)
 		trackings, err := m.store.Trackings(ctx)
-		m.errors.report(ctx, allTypes, "survey", err)
+		m.errors.report(ctx, allTypes, "plan lists", err)
 
 		timeout := restTime
 		if err != nil {
