@@ -28,7 +28,7 @@ axl-password-file: axl.password
 # Bearer tokens, as lines of NAME TOKEN. CUCM's own accounts work without it.
 #token-file: tokens
 
-# The service can write only in this folder. The store holds secrets.
+# The service can write only in this folder and /var/log/cnfgw. The store holds secrets.
 store: /var/lib/cnfgw/cnfgw.db
 #retention: 30d
 

@@ -2,15 +2,17 @@ package main
 
 import (
 	"context"
+	"time"
 
 	"google.golang.org/grpc"
 )
 
 const (
 	backlogSize = 100_000
-	// coldStarts is how often each run restarts the server, since a read is cold only once
-	// after a start.
-	coldStarts = 3
+	// readsPerRun is how many reads give one run its median, since each is short.
+	readsPerRun = 3
+	// pageLifetime is longer than cnfgw keeps an encoded page for other watchers.
+	pageLifetime = 2100 * time.Millisecond
 )
 
 func catchUpRows() []row {
@@ -39,14 +41,20 @@ func againstEtcd(measure func(contender) (result, error)) (ours, theirs result, 
 	return ours, theirs, err
 }
 
+// catchUpWarm waits before each read, which could otherwise take the pages of the last.
 func (s *scope) catchUpWarm(sys system) (sample, error) {
-	return s.spanOften(sys.server(), func() error { return s.catchUp(s.ctx, sys, nil) })
+	return s.catchUpAfter(sys, func() error { return pause(s.ctx, pageLifetime) })
 }
 
 func (s *scope) catchUpCold(sys system) (sample, error) {
+	return s.catchUpAfter(sys, sys.(restarter).restart)
+}
+
+// catchUpAfter measures a few reads, and calls prepare before each.
+func (s *scope) catchUpAfter(sys system, prepare func() error) (sample, error) {
 	var samples []sample
-	for range coldStarts {
-		if err := sys.(restarter).restart(); err != nil {
+	for range readsPerRun {
+		if err := prepare(); err != nil {
 			return nil, err
 		}
 		measured, err := s.span(sys.server(), func() (int, error) { return 1, s.catchUp(s.ctx, sys, nil) })
