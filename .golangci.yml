@@ -48,7 +48,6 @@ linters:
             - github.com/cnfgw/cnfgw/internal/consumer
             - github.com/cnfgw/cnfgw/internal/fair
             - github.com/cnfgw/cnfgw/internal/feed
-            - github.com/cnfgw/cnfgw/internal/history
             - github.com/cnfgw/cnfgw/internal/object
             - github.com/cnfgw/cnfgw/internal/port
             - github.com/cnfgw/cnfgw/internal/render
@@ -82,6 +81,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/deliver/*.go", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/sleep
             - github.com/cnfgw/cnfgw/gen
             - github.com/cnfgw/cnfgw/queue
             - github.com/cnfgw/cnfgw/internal/fair
@@ -221,6 +221,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/axl/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/textfile
             - github.com/cnfgw/cnfgw/internal/pwstore
             - github.com/cnfgw/cnfgw/internal/uuid
           deny: *project

@@ -77,7 +77,7 @@ func (m *errorMapper) status(ctx context.Context, err error) error {
 		return missedStatus(missed)
 	}
 	if _, ok := errors.AsType[*queue.UnreachableError](err); ok {
-		return status.Error(codes.Unavailable, feed.ValidText(err.Error()))
+		return status.Error(codes.Unavailable, object.ValidText(err.Error()))
 	}
 	if failure, ok := errors.AsType[*object.Error](err); ok {
 		return objectStatus(failure)
@@ -122,7 +122,7 @@ var objectCodes = map[object.Kind]codes.Code{
 }
 
 func objectStatus(failure *object.Error) error {
-	st := status.New(objectCodes[failure.Kind], feed.ValidText(failure.Message))
+	st := status.New(objectCodes[failure.Kind], object.ValidText(failure.Message))
 	if failure.Kind == object.BeforeHistory {
 		return withDetail(st, &errdetails.ErrorInfo{
 			Domain:   errorDomain,

@@ -6,6 +6,7 @@ import (
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/auth"
 	"github.com/cnfgw/cnfgw/internal/feed"
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -35,7 +36,7 @@ func clusterMessage(c *cluster, grant *auth.Grant) *cnfv1.Cluster {
 		LastErrorTime: feed.Timestamp(info.ErrorTime),
 	}
 	if info.LastError != "" {
-		m.LastError = new(feed.ValidText(info.LastError))
+		m.LastError = new(object.ValidText(info.LastError))
 	}
 	if polls, ok := c.Objects.(pollDescriber); ok {
 		polls.DescribePolls(info, m)

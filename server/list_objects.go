@@ -6,8 +6,6 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/feed"
@@ -16,22 +14,15 @@ import (
 	"github.com/cnfgw/cnfgw/internal/render"
 )
 
-const (
-	defaultObjectPage = 100
-	maxObjectPage     = 1000
-	// memoryPerByte is about how many times its encoded size an object's message takes in memory.
-	memoryPerByte = 8
-)
-
 func (s objectService) ListObjects(ctx context.Context, req *cnfv1.ListObjectsRequest) (*cnfv1.ListObjectsResponse, error) {
 	c, objectType, err := admitToType(ctx, req.GetCluster(), req.GetType())
 	if err != nil {
 		return nil, s.errors.status(ctx, err)
 	}
-	if req.GetPageSize() < 0 {
-		return nil, invalid("page_size is negative")
+	limit, err := objectPageSize(req.GetPageSize())
+	if err != nil {
+		return nil, err
 	}
-	limit := min(cmp.Or(int(req.GetPageSize()), defaultObjectPage), maxObjectPage)
 	progress, tracked := c.Tracking(objectType)
 	fields, err := filter.ParseFields(req.GetFields())
 	if err != nil {
@@ -72,7 +63,7 @@ func (s objectService) ListObjects(ctx context.Context, req *cnfv1.ListObjectsRe
 		page.setPlainTotal(progress, req.GetPageToken() == "" && !more)
 	}
 	if more {
-		page.response.NextPageToken = page.token.String()
+		page.response.NextPageToken = encodeToken(page.token)
 	}
 	return &page.response, nil
 }
@@ -134,8 +125,7 @@ func (p *objectPage) add(o *object.Object) bool {
 	chosen := *o
 	chosen.Fields = p.fields.Apply(o.Fields)
 	m := feed.ObjectMessage(&chosen)
-	size := protowire.SizeTag(1) + protowire.SizeBytes(proto.Size(m))
-	if !p.reservation.Add(size, size*memoryPerByte) {
+	if !reserveItem(p.reservation, m) {
 		return false
 	}
 	p.response.Objects = append(p.response.Objects, m)
@@ -160,10 +150,6 @@ type pageToken struct {
 	Position []byte `json:"o,omitempty"`
 	// SortedAt is the time whose values decide the order, in microseconds since 1970.
 	SortedAt int64 `json:"w,omitempty"`
-}
-
-func (t pageToken) String() string {
-	return encodeToken(t)
 }
 
 // parsePageToken returns first if there is no text. It refuses a token of any other list.

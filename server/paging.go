@@ -11,7 +11,13 @@ import (
 	"github.com/cnfgw/cnfgw/internal/render"
 )
 
-const maxTokenBytes = 2 << 10
+const (
+	defaultObjectPage = 100
+	maxObjectPage     = 1000
+	// memoryPerByte is about how many times its encoded size an object's message takes in memory.
+	memoryPerByte = 8
+	maxTokenBytes = 2 << 10
+)
 
 // objectPageSize returns how many objects a page may have, given a request's page_size.
 func objectPageSize(requested int32) (int, error) {

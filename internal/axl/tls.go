@@ -10,10 +10,11 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"os"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/cnfgw/cnfgw/internal/textfile"
 )
 
 const (
@@ -117,7 +118,8 @@ func (o TLSOptions) config() (config *tls.Config, err error) {
 	case o.CAFile != "" && o.Fingerprint != "", o.Insecure && (o.CAFile != "" || o.Fingerprint != ""):
 		return nil, errors.New("set only one of --axl-ca-file, --axl-fingerprint and --axl-insecure")
 	case o.CAFile != "":
-		if config.RootCAs, err = ReadRoots(o.CAFile); err != nil {
+		config.RootCAs, err = textfile.ReadRoots(o.CAFile)
+		if err != nil {
 			return nil, fmt.Errorf("--axl-ca-file: %w", err)
 		}
 	case o.Fingerprint != "":
@@ -137,25 +139,6 @@ func (o TLSOptions) config() (config *tls.Config, err error) {
 		config.InsecureSkipVerify = true
 	}
 	return config, nil
-}
-
-// ReadRoots reads a file of CA certificates, in PEM or DER form.
-func ReadRoots(path string) (*x509.CertPool, error) {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	pool := x509.NewCertPool()
-	cert, err := x509.ParseCertificate(data)
-	if err == nil {
-		pool.AddCert(cert)
-		return pool, nil
-	}
-	text, _, err := toUTF8(data)
-	if err != nil || !pool.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("%s holds no certificate in PEM or DER form", path)
-	}
-	return pool, nil
 }
 
 // ParseFingerprint reads a SHA-256 fingerprint: hex digits in either case,

@@ -99,7 +99,7 @@ func TestBadTLSOptions(t *testing.T) {
 		want string
 	}{
 		{TLSOptions{CAFile: filepath.Join(t.TempDir(), "absent")}, "--axl-ca-file"},
-		{TLSOptions{CAFile: writeFile(t, []byte("hello"))}, "no certificate"},
+		{TLSOptions{CAFile: writeFile(t, []byte("hello"))}, "no PEM or DER"},
 		{TLSOptions{Fingerprint: pin[:40]}, "SHA-1"},
 		{TLSOptions{Fingerprint: pin, Insecure: true}, "only one"},
 		{TLSOptions{Fingerprint: pin, CAFile: "ca.pem"}, "only one"},

@@ -8,7 +8,6 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/deliver"
-	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/suggest"
 	"github.com/cnfgw/cnfgw/queue"
@@ -32,7 +31,7 @@ func (r *Registry) Test(ctx context.Context, grant Grant, name string) (*cnfv1.T
 	if err != nil {
 		answer = err.Error()
 	}
-	return &cnfv1.TestConsumerResponse{Delivered: err == nil, Answer: feed.ValidText(answer)}, nil
+	return &cnfv1.TestConsumerResponse{Delivered: err == nil, Answer: object.ValidText(answer)}, nil
 }
 
 // Seek moves a destination to a cursor or to a time, and returns it as it then is.

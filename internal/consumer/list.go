@@ -12,6 +12,7 @@ import (
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/deliver"
 	"github.com/cnfgw/cnfgw/internal/feed"
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -121,7 +122,7 @@ func (r *Registry) describe(ctx context.Context, grant Grant, consumers []listed
 		}
 		m.LagChanges, m.LagEstimated = r.lags.lag(ctx, c.record)
 		if c.Error != "" && seesError(grant, c.record) {
-			m.LastError = new(feed.ValidText(c.Error))
+			m.LastError = new(object.ValidText(c.Error))
 		}
 		messages[i] = m
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/cnfgw/cnfgw/internal/fair"
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -81,7 +82,7 @@ func (l *Loop) Run(ctx context.Context, latest queue.Cursor) {
 			pauses.Reset()
 		default:
 			l.logger.Error("the destination starts again from its stored position", "error", err)
-			_ = sleep(ctx, pauses.NextBackOff()) // The next run notices if ctx has ended.
+			sleep.For(ctx, pauses.NextBackOff()) // The next run notices if ctx has ended.
 		}
 	}
 }

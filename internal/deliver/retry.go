@@ -8,6 +8,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -105,8 +106,8 @@ func (r *run) retrySend(ctx context.Context, count int, try Try, waitOutRefusal 
 		if err := r.noteFailure(ctx, err, pause); err != nil {
 			return err
 		}
-		if err := sleep(ctx, pause); err != nil {
-			return err
+		if !sleep.For(ctx, pause) {
+			return context.Cause(ctx)
 		}
 	}
 }
@@ -129,8 +130,8 @@ func (r *run) retryRead(ctx context.Context, read func() error) error {
 		if err := r.noteFailure(ctx, fmt.Errorf("read the changes: %w", err), pause); err != nil {
 			return err
 		}
-		if err := sleep(ctx, pause); err != nil {
-			return err
+		if !sleep.For(ctx, pause) {
+			return context.Cause(ctx)
 		}
 	}
 }
@@ -186,13 +187,4 @@ func withTimeout(ctx context.Context, try Try) (answer string, err error) {
 
 func isRefusal(err error) bool {
 	return errors.As(err, new(*RefusedError))
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(d):
-		return nil
-	}
 }

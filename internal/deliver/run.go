@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/cnfgw/cnfgw/internal/feed"
+	"github.com/cnfgw/cnfgw/internal/sleep"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -290,8 +291,8 @@ func (r *run) save(ctx context.Context) error {
 		if isFirst {
 			r.logger.Error("the destination waits until its position can be stored", "error", err)
 		}
-		if err := sleep(ctx, pauses.NextBackOff()); err != nil {
-			return err
+		if !sleep.For(ctx, pauses.NextBackOff()) {
+			return context.Cause(ctx)
 		}
 	}
 }

@@ -77,6 +77,10 @@ func (r *trial) makeFewChanges(ctx context.Context) {
 // from its store, since any replica may be the neighbour's leader. It returns how to
 // say that the process is back.
 func (r *trial) deposeNeighbour(p *replica) (back func()) {
+	// The replicas then spread their leases anew, which may move the first cluster too.
+	const noReplica = -1
+	r.history.Deposed(noReplica, time.Now())
+
 	h := r.neighbour.history
 	h.Deposed(p.id, time.Now().Add(patience))
 	h.SessionLost()

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -150,7 +151,7 @@ func (c *counter) add(e *queue.Entry, n uint64) error {
 		key := countKey{objectType: e.Type, action: e.Action}
 		count := b.counts[key]
 		if count == nil {
-			count = &cnfv1.Count{Type: ValidText(e.Type), Action: actionMessages[e.Action]}
+			count = &cnfv1.Count{Type: object.ValidText(e.Type), Action: actionMessages[e.Action]}
 			b.counts[key] = count
 			c.bytes += countBytes + len(count.Type)
 		}

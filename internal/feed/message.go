@@ -115,7 +115,7 @@ func valueMessage(value any) *structpb.Value {
 	case map[string]any:
 		s := &structpb.Struct{Fields: make(map[string]*structpb.Value, len(v))}
 		for name, child := range v {
-			s.Fields[ValidText(name)] = valueMessage(child)
+			s.Fields[object.ValidText(name)] = valueMessage(child)
 		}
 		return structpb.NewStructValue(s)
 	case []any:
@@ -126,7 +126,7 @@ func valueMessage(value any) *structpb.Value {
 		return structpb.NewListValue(list)
 	default:
 		text, _ := v.(string)
-		return structpb.NewStringValue(ValidText(text))
+		return structpb.NewStringValue(object.ValidText(text))
 	}
 }
 
@@ -149,11 +149,6 @@ func Timestamp(t time.Time) *timestamppb.Timestamp {
 		return nil
 	}
 	return timestamppb.New(t)
-}
-
-// ValidText is object.ValidText, which any text from CUCM needs before it goes into a message.
-func ValidText(text string) string {
-	return object.ValidText(text)
 }
 
 // optional leaves a field unset if its value is zero.

@@ -13,7 +13,7 @@ func TrackingMessage(p object.Progress) *cnfv1.Tracking {
 		Type:         p.Type,
 		Loaded:       p.Loaded,
 		Healing:      p.Healing,
-		LastError:    optional(ValidText(p.LastError)),
+		LastError:    optional(object.ValidText(p.LastError)),
 		ObjectCount:  int32(p.Total),
 		FetchedCount: int32(p.Fetched),
 		StaleCount:   int32(p.Stale),

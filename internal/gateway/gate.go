@@ -6,8 +6,8 @@ import (
 	"log/slog"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
-	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/config"
+	"github.com/cnfgw/cnfgw/internal/textfile"
 )
 
 // newGate makes a gate that knows no cluster yet. There is a gate even with auth
@@ -27,7 +27,7 @@ func newGate(cfg *config.Serve, security config.Security, logger *slog.Logger) (
 
 	var err error
 	if cfg.Auth.OIDCCAFile != "" {
-		opts.OIDCRoots, err = axl.ReadRoots(cfg.Auth.OIDCCAFile)
+		opts.OIDCRoots, err = textfile.ReadRoots(cfg.Auth.OIDCCAFile)
 		if err != nil {
 			return nil, cfg.Invalid("oidc-ca-file", err)
 		}

@@ -37,8 +37,6 @@ const (
 	// maxSnapshotPage holds in every format. Longer pages would often be cut by the
 	// budget, at a different object for each watcher, and could then not be shared.
 	maxSnapshotPage = MaxProtoPage
-	// minGzipPage is about what fits in one packet anyway.
-	minGzipPage = 1400
 )
 
 func (f Format) maxPage() int {
@@ -172,7 +170,7 @@ func (p *Pager) Read(ctx context.Context, limit int) (Page, error) {
 	})
 	if buffer != nil {
 		changes := buffer.bytes
-		if p.gzip && len(changes) >= minGzipPage {
+		if p.gzip && len(changes) >= gzipjoin.MinBytes {
 			changes, page.sum = gzipjoin.Compress(changes)
 			p.reservation.resize(len(changes))
 		}

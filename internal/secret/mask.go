@@ -73,11 +73,12 @@ func maskValue(objectType, parent, name string, value any) (masked any, changed 
 		}
 		return items, changed
 	case string:
-		if isPlain(objectType, v) {
+		text := MaskChild(objectType, parent, name, v)
+		if text == v {
+			// Returning text would allocate a new interface value.
 			return value, false
 		}
-		text := Mask(objectType, parent+"/"+name, v)
-		return text, text != v
+		return text, true
 	default:
 		return value, false
 	}

@@ -38,7 +38,7 @@ func nameKey(name string) string {
 	return key
 }
 
-func scanText(r *sql.Rows, text *string) error { return r.Scan(text) }
+var scanText = sqldb.ScanValue[string]
 
 func (s objectStore) Trackings(ctx context.Context) ([]object.Tracking, error) {
 	return readAll(ctx, s.db, scanTracking, selectTrackings+`parked_at = 0 ORDER BY type`, s.key)

@@ -11,6 +11,7 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/deliver"
+	"github.com/cnfgw/cnfgw/internal/object"
 )
 
 const (
@@ -36,7 +37,7 @@ func (g *gaps) add(e deliver.Event) {
 	g.Count++
 	g.LastID = e.ID
 	g.Reason = e.Change.GetGap().GetReason()
-	g.To = later(g.To, e.Time)
+	g.To = object.Later(g.To, e.Time)
 	g.From = deliver.Earlier(g.From, e.Time)
 	if start := e.Change.GetGap().GetStartTime(); start != nil {
 		g.From = deliver.Earlier(g.From, start.AsTime())
@@ -82,7 +83,7 @@ func (c composer) report(t tally, missed gaps) Summary {
 	idParts := []string{missed.LastID}
 	for _, g := range t.Groups {
 		from = deliver.Earlier(from, g.First)
-		to = later(to, g.Last)
+		to = object.Later(to, g.Last)
 		idParts = append(idParts, g.FirstID, strconv.Itoa(g.Count))
 	}
 	s := c.newSummary(from, to, idParts...)

@@ -57,7 +57,7 @@ func (g *gatherer) digestDue() (draft, time.Time) {
 		return nil, deliver.Earlier(due, now.Add(time.Minute))
 	}
 	// A gateway that was down at the time first collects what it has missed.
-	ready := later(due, g.started)
+	ready := object.Later(due, g.started)
 	synced := g.source.Log.Info().SyncedTime
 	isStale := synced.Before(ready)
 	if isStale && now.Before(ready.Add(pollWait)) {
@@ -65,7 +65,7 @@ func (g *gatherer) digestDue() (draft, time.Time) {
 	}
 
 	return func(ctx context.Context) (*Summary, error) {
-		d := digest{gatherer: g, since: g.state.Day.Since, until: later(synced, g.state.Day.Since)}
+		d := digest{gatherer: g, since: g.state.Day.Since, until: object.Later(synced, g.state.Day.Since)}
 		if now.Sub(due) > lateDigest {
 			d.notes = append(d.notes, "This digest is late. It was due on "+period(due, due, g.Zone)+".")
 		}

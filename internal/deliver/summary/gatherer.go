@@ -9,6 +9,7 @@ import (
 
 	"github.com/cnfgw/cnfgw/internal/deliver"
 	"github.com/cnfgw/cnfgw/internal/feed"
+	"github.com/cnfgw/cnfgw/internal/object"
 )
 
 // docs/destinations-chat-email.md states these.
@@ -193,11 +194,11 @@ func (g *gatherer) dropFinishedGroups(now time.Time) {
 // ripeTime returns when a group may be sent, unless more changes join it.
 func (g *gatherer) ripeTime(group *group) time.Time {
 	// A gateway that was stopped has not seen the job pause.
-	lastArrival := later(group.LastArrival, g.started)
+	lastArrival := object.Later(group.LastArrival, g.started)
 	if group.isJob() {
 		end := lastArrival.Add(jobPause)
 		if g.awaitsFetches(group) {
-			end = later(end, time.Now().Add(lookAgain))
+			end = object.Later(end, time.Now().Add(lookAgain))
 		}
 		return deliver.Earlier(end, group.HeldSince.Add(longestHold))
 	}

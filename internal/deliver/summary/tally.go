@@ -7,6 +7,7 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/deliver"
+	"github.com/cnfgw/cnfgw/internal/object"
 )
 
 // docs/destinations-chat-email.md states these.
@@ -88,7 +89,7 @@ func (t *tally) add(e deliver.Event) {
 		g.First = at
 	}
 	g.First = deliver.Earlier(g.First, at)
-	g.Last = later(g.Last, at)
+	g.Last = object.Later(g.Last, at)
 	g.Fetched = g.Fetched || e.Change.GetDerived()
 	for _, field := range fields {
 		if len(g.Fields) <= maxNamedFields && !slices.Contains(g.Fields, field) {
@@ -189,12 +190,4 @@ func byInterest(groups []*group) []*group {
 	return slices.SortedStableFunc(slices.Values(groups), func(a, b *group) int {
 		return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Type, b.Type))
 	})
-}
-
-// later returns the later of two times. Like deliver.Earlier, it ignores a zero time.
-func later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
 }
