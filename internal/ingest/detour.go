@@ -66,8 +66,8 @@ func (b *blockage) countPoll(blocked *blockedError) bool {
 // singleProbes ids one by one, and so finds the nearest page among those. After
 // that it doubles its stride until a page is readable, and then bisects. That
 // part of the search can skip readable changes that lie between bad ones.
-func (f *follower) detour(ctx context.Context, blocked *blockedError) (step, error) {
-	head, err := f.firstCall(ctx)
+func (q *queueReader) detour(ctx context.Context, blocked *blockedError) (step, error) {
+	head, err := q.firstCall(ctx)
 	if err != nil {
 		return step{}, err
 	}
@@ -80,13 +80,13 @@ func (f *follower) detour(ctx context.Context, blocked *blockedError) (step, err
 	for best.from.ChangeID > bad+1 {
 		halfway := (best.from.ChangeID - bad) / 2
 		from := axl.Position{QueueID: head.QueueID, ChangeID: bad + min(stride, halfway)}
-		reply, err := f.list(ctx, from)
+		reply, err := q.list(ctx, from)
 		switch {
 		case err == nil && reply.contradicts(from):
 			return step{}, errMixedQueues
 		case err == nil:
 			best = step{page: reply, from: from}
-		case isBlocked(err), isFault(err) && f.hasExpired(ctx, from):
+		case isBlocked(err), isFault(err) && q.hasExpired(ctx, from):
 			bad = from.ChangeID
 			if bad-blocked.at.ChangeID >= singleProbes {
 				stride *= 2
@@ -96,7 +96,7 @@ func (f *follower) detour(ctx context.Context, blocked *blockedError) (step, err
 		}
 	}
 	best.gap = blocked.gap
-	if best.gap == queue.NoGap && f.log.Info().QueueID != "" {
+	if best.gap == queue.NoGap && q.log.Info().QueueID != "" {
 		best.gap = queue.GapOverflow
 	}
 	best.givenUp = blocked
@@ -104,7 +104,7 @@ func (f *follower) detour(ctx context.Context, blocked *blockedError) (step, err
 }
 
 // hasExpired reports that the change at a position has left CUCM's queue.
-func (f *follower) hasExpired(ctx context.Context, at axl.Position) bool {
-	head, err := f.firstCall(ctx)
+func (q *queueReader) hasExpired(ctx context.Context, at axl.Position) bool {
+	head, err := q.firstCall(ctx)
 	return err == nil && head.QueueID == at.QueueID && head.oldest() > at.ChangeID
 }

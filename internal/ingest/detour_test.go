@@ -75,7 +75,7 @@ func TestWaysPastAPage(t *testing.T) {
 				}
 				failures := 0
 				for range 12 {
-					if r.follower.poll(t.Context()) != nil {
+					if r.reader.poll(t.Context()) != nil {
 						failures++
 					}
 					time.Sleep(10 * time.Second)
@@ -139,7 +139,7 @@ func TestDetourKeepsAChangeBetweenBadOnes(t *testing.T) {
 
 func (r *rig) pollEvery(pause time.Duration, times int) {
 	for range times {
-		_ = r.follower.poll(r.t.Context())
+		_ = r.reader.poll(r.t.Context())
 		time.Sleep(pause)
 	}
 }

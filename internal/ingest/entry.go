@@ -80,7 +80,10 @@ func newEntry(c *axl.Change, names names) *queue.Entry {
 type names map[string]string
 
 func (n names) intern(name string) string {
-	const maxNames, maxLen = 8192, 128
+	const (
+		maxNames = 8192
+		maxLen   = 128
+	)
 	if shared, ok := n[name]; ok {
 		return shared
 	}

@@ -31,7 +31,7 @@ func FuzzReply(f *testing.F) {
 			}),
 		})
 		from := axl.Position{QueueID: "A", ChangeID: uint64(before) + 1}
-		p, err := (&follower{client: client, metrics: newMetrics(nil, func() queue.Info { return queue.Info{} })}).list(t.Context(), from)
+		p, err := (&queueReader{client: client, metrics: newMetrics(nil, func() queue.Info { return queue.Info{} })}).list(t.Context(), from)
 		if err != nil {
 			if text := err.Error(); len(text) > 1024 || !isText(text) || strings.Contains(text, "\n") || resultOf(err) == "unreachable" {
 				t.Fatalf("failed with %q", text)

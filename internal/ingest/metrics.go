@@ -27,8 +27,10 @@ type metrics struct {
 	// synced has a monotonic reading, which the log's SyncedTime lacks.
 	synced atomic.Pointer[time.Time]
 
-	size   uint64       // the value of capacity
-	oldest axl.Position // in CUCM's queue, when last seen
+	// size is the value of the gauge capacity.
+	size uint64
+	// oldest is the oldest change in CUCM's queue, as last seen.
+	oldest axl.Position
 }
 
 func newMetrics(registerer prometheus.Registerer, info func() queue.Info) *metrics {
@@ -140,7 +142,7 @@ func (m *metrics) found(d defects) {
 	}
 }
 
-// behind records what p says is waiting from next on.
+// behind sets the gauge unread to the number of changes that p says CUCM has from next on.
 func (m *metrics) behind(p page, next uint64) {
 	m.unread.Set(float64(max(p.Last+1, next) - next))
 }

@@ -51,8 +51,8 @@ func TestMetrics(t *testing.T) {
 		}))
 		poll := func(script ...string) {
 			replies = script
-			err := r.follower.poll(t.Context())
-			r.follower.metrics.polled(err, 0)
+			err := r.reader.poll(t.Context())
+			r.reader.metrics.polled(err, 0)
 			r.finish(r.begin(), err)
 		}
 		time.Sleep(5 * time.Second)
@@ -74,7 +74,7 @@ func TestMetrics(t *testing.T) {
 		poll()
 		r.wantMetrics(map[string]float64{"cucm_queue_capacity_changes": 4, "polls_total:refused": 1, "password_refused": 1, "connected": 0})
 		time.Sleep(time.Minute)
-		r.start(r.follower.client)
+		r.start(r.reader.client)
 		r.wantMetrics(map[string]float64{"sync_age_seconds": 60})
 	})
 }
@@ -102,7 +102,7 @@ func TestSyncAgeAfterTheClockStepsBack(t *testing.T) {
 	r.poll()
 	// A bubble's clock starts in 2000, long before that poll.
 	synctest.Test(t, func(*testing.T) {
-		r.start(r.follower.client)
+		r.start(r.reader.client)
 		time.Sleep(time.Minute)
 		r.wantMetrics(map[string]float64{"sync_age_seconds": 60})
 		r.poll()

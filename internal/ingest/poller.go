@@ -43,17 +43,17 @@ type Config struct {
 type Poller struct {
 	log      *queue.Log
 	interval time.Duration
-	follower *follower     // used only by Run
+	reader   *queueReader  // used only by Run
 	asked    chan struct{} // holds a value while a caller wants a poll
 	// prepared is set once Prepare has succeeded.
 	prepared atomic.Bool
 	// lastGood is what LastGoodPoll returns.
 	lastGood atomic.Pointer[time.Time]
 
-	mu      sync.Mutex
+	mu      sync.Mutex    // guards the three below
 	stopped chan struct{} // closed at the end of a run
 	next    *round        // the poll that has not begun yet
-	failure error         // of the latest poll
+	failure error         // the error of the latest poll
 }
 
 // round is one poll, as its waiters see it.
@@ -67,7 +67,7 @@ func New(config Config) *Poller {
 	p := &Poller{
 		log:      config.Log,
 		interval: cmp.Or(max(config.Interval, 0), DefaultInterval),
-		follower: &follower{
+		reader: &queueReader{
 			client:  config.Client,
 			log:     config.Log,
 			report:  reporter{logger: cmp.Or(config.Logger, slog.Default()), defective: map[string]time.Time{}},
@@ -85,7 +85,7 @@ func New(config Config) *Poller {
 // Prepare does the costly part of the first login ahead of Run, without calling
 // CUCM. It reports whether that is done.
 func (p *Poller) Prepare(ctx context.Context) bool {
-	if !p.prepared.Load() && p.follower.client.PrepareLogin(ctx) {
+	if !p.prepared.Load() && p.reader.client.PrepareLogin(ctx) {
 		p.prepared.Store(true)
 	}
 	return p.prepared.Load()
@@ -96,7 +96,7 @@ func (p *Poller) Run(ctx context.Context) {
 	stopped := p.start()
 	defer close(stopped)
 	p.lastGood.Store(new(p.log.Info().SyncedTime))
-	defer p.follower.metrics.idle()
+	defer p.reader.metrics.idle()
 	// Prepare limits how many pollers hash their passwords at once. A login has no
 	// such limit, so the hash is computed here first.
 	p.Prepare(ctx)
@@ -105,11 +105,11 @@ func (p *Poller) Run(ctx context.Context) {
 	for {
 		r := p.begin()
 		began := time.Now()
-		err := p.follower.poll(ctx)
+		err := p.reader.poll(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		p.follower.metrics.polled(err, time.Since(began))
+		p.reader.metrics.polled(err, time.Since(began))
 		if err == nil {
 			p.lastGood.Store(&began)
 		}
@@ -159,10 +159,10 @@ func (p *Poller) LastGoodPoll() time.Time {
 // start resets what an earlier run knew, because another replica may have polled
 // since. It returns the channel to close when this run ends.
 func (p *Poller) start() chan struct{} {
-	p.follower.stuckAt = axl.Position{}
-	p.follower.blockage = blockage{}
-	p.follower.report.connected = false
-	p.follower.report.causes = nil
+	p.reader.stuckAt = axl.Position{}
+	p.reader.blockage = blockage{}
+	p.reader.report.connected = false
+	p.reader.report.causes = nil
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	select {
@@ -190,7 +190,7 @@ func (p *Poller) begin() *round {
 func (p *Poller) finish(r *round, err error) {
 	if err != nil {
 		p.log.Fail(err)
-		p.follower.report.failed(err)
+		p.reader.report.failed(err)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -137,7 +137,7 @@ func TestRepliesThatFailLoudly(t *testing.T) {
 		"a change holds another":      edited("<action>", "<change/><action>"),
 	} {
 		r := newRig(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, body) }))
-		if err := r.follower.poll(t.Context()); resultOf(err) != "unreadable" || !strings.Contains(err.Error(), cause) {
+		if err := r.reader.poll(t.Context()); resultOf(err) != "unreadable" || !strings.Contains(err.Error(), cause) {
 			t.Errorf("got %v, want %q", err, cause)
 		}
 		r.want("")

@@ -92,7 +92,7 @@ func (r *rig) wantLogged(text string, times int) {
 
 func (r *rig) poll() {
 	r.t.Helper()
-	if err := r.follower.poll(r.t.Context()); err != nil {
+	if err := r.reader.poll(r.t.Context()); err != nil {
 		r.t.Fatal(err)
 	}
 }

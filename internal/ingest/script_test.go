@@ -137,7 +137,7 @@ func TestScripts(t *testing.T) {
 					calls <- call
 				}
 				before := r.log.Info()
-				err := r.follower.poll(t.Context())
+				err := r.reader.poll(t.Context())
 				if (err == nil) != (failure == "") || err != nil && !strings.Contains(err.Error(), failure) || len(calls) > 0 {
 					t.Fatalf("%s: got %v, with %d calls not made", poll, err, len(calls))
 				}

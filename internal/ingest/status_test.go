@@ -26,7 +26,7 @@ func TestAFailedPollHasAKind(t *testing.T) {
 		Unreachable:          dropping,
 		CertificateUntrusted: openRig(t, untrusted.URL, must(axl.NewTransport(axl.TLSOptions{}))),
 	} {
-		err := r.follower.poll(t.Context())
+		err := r.reader.poll(t.Context())
 		r.finish(r.begin(), err)
 		if got := r.FailureKind(r.log.Info()); got != want {
 			t.Errorf("%v: got kind %d, want %d", err, got, want)

@@ -26,9 +26,9 @@ type storeError struct{ error }
 
 func (e storeError) Unwrap() error { return e.error }
 
-// follower keeps a log in step with CUCM's queue. The log holds the position,
+// queueReader keeps a log in step with CUCM's queue. The log holds the position,
 // so a poll that fails at any point is simply made again.
-type follower struct {
+type queueReader struct {
 	client  *axl.Client
 	log     *queue.Log
 	report  reporter
@@ -54,22 +54,22 @@ func emptyStep(at axl.Position) step {
 }
 
 // poll follows CUCM's pages to the end.
-func (f *follower) poll(ctx context.Context) error {
-	err := f.followPages(ctx)
+func (q *queueReader) poll(ctx context.Context) error {
+	err := q.followPages(ctx)
 	if !isBlocked(err) {
-		f.blockage = blockage{}
+		q.blockage = blockage{}
 	}
 	return err
 }
 
-func (f *follower) followPages(ctx context.Context) error {
+func (q *queueReader) followPages(ctx context.Context) error {
 	for {
-		info := f.log.Info()
-		s, err := f.fetch(ctx, axl.Position{QueueID: info.QueueID, ChangeID: info.NextChangeID})
+		info := q.log.Info()
+		s, err := q.fetch(ctx, axl.Position{QueueID: info.QueueID, ChangeID: info.NextChangeID})
 		if blocked, ok := errors.AsType[*blockedError](err); ok {
-			giveUp := f.blockage.countPoll(blocked)
+			giveUp := q.blockage.countPoll(blocked)
 			if giveUp {
-				s, err = f.detour(ctx, blocked)
+				s, err = q.detour(ctx, blocked)
 			}
 		}
 		if err != nil {
@@ -77,11 +77,11 @@ func (f *follower) followPages(ctx context.Context) error {
 		}
 		// A failover of a shared store can move the log during a poll. A gap that was
 		// judged from the old position would then be wrong, so ask again.
-		now := f.log.Info()
+		now := q.log.Info()
 		if now.QueueID != info.QueueID || now.NextChangeID != info.NextChangeID {
 			continue
 		}
-		more, err := f.commit(ctx, s)
+		more, err := q.commit(ctx, s)
 		if err != nil || !more {
 			return err
 		}
@@ -89,29 +89,29 @@ func (f *follower) followPages(ctx context.Context) error {
 }
 
 // commit stores a page, and reports whether another waits.
-func (f *follower) commit(ctx context.Context, s step) (more bool, err error) {
-	f.metrics.behind(s.page, s.from.ChangeID)
-	batches, found := s.batches(f.names)
+func (q *queueReader) commit(ctx context.Context, s step) (more bool, err error) {
+	q.metrics.behind(s.page, s.from.ChangeID)
+	batches, found := s.batches(q.names)
 	next := batches[len(batches)-1].NextID
-	if err := f.checkProgress(s, next > s.from.ChangeID); err != nil {
+	if err := q.checkProgress(s, next > s.from.ChangeID); err != nil {
 		return false, err
 	}
 	for i, batch := range batches {
-		before := f.log.Info()
-		if err := f.log.Append(ctx, batch); err != nil {
+		before := q.log.Info()
+		if err := q.log.Append(ctx, batch); err != nil {
 			return false, storeError{err}
 		}
-		f.blockage = blockage{}
-		f.metrics.committed(batch)
+		q.blockage = blockage{}
+		q.metrics.committed(batch)
 		if i == 0 { // the gaps between batches are logged as defects
-			f.report.committed(before, batch, f.client.Version())
+			q.report.committed(before, batch, q.client.Version())
 		}
 	}
-	f.metrics.found(found)
-	f.metrics.behind(s.page, next)
-	f.report.found(s.from.QueueID, found)
+	q.metrics.found(found)
+	q.metrics.behind(s.page, next)
+	q.report.found(s.from.QueueID, found)
 	if s.gap == queue.GapRestart {
-		f.client.RecheckVersion()
+		q.client.RecheckVersion()
 	}
 	return next > s.from.ChangeID && s.page.continuesAt(next), nil
 }
@@ -120,12 +120,12 @@ func (f *follower) commit(ctx context.Context, s step) (more bool, err error) {
 // that it has more, so that a stuck CUCM is not taken for a quiet one. A single
 // such page may be a race. A lastChangeId equal to the position does not count,
 // because it may be CUCM's way of saying that there is nothing new.
-func (f *follower) checkProgress(s step, moved bool) error {
+func (q *queueReader) checkProgress(s step, moved bool) error {
 	switch {
 	case moved || s.gap != queue.NoGap || s.page.Last <= s.from.ChangeID:
-		f.stuckAt = axl.Position{}
-	case f.stuckAt != s.from:
-		f.stuckAt = s.from
+		q.stuckAt = axl.Position{}
+	case q.stuckAt != s.from:
+		q.stuckAt = s.from
 	default:
 		return oddReply(fmt.Sprintf("CUCM has changes up to %d but returns none from %d: if this goes on, restart Cisco AXL Web Service",
 			s.page.Last, s.from.ChangeID))
@@ -134,48 +134,48 @@ func (f *follower) checkProgress(s step, moved bool) error {
 }
 
 // fetch returns what comes after at, which is zero in a new log.
-func (f *follower) fetch(ctx context.Context, at axl.Position) (step, error) {
+func (q *queueReader) fetch(ctx context.Context, at axl.Position) (step, error) {
 	if at.QueueID == "" {
-		head, err := f.firstCall(ctx)
+		head, err := q.firstCall(ctx)
 		if err != nil {
 			return step{}, err
 		}
-		return f.backlog(ctx, head, 0, queue.NoGap)
+		return q.backlog(ctx, head, 0, queue.NoGap)
 	}
-	reply, err := f.list(ctx, at)
+	reply, err := q.list(ctx, at)
 	if err == nil && !reply.contradicts(at) && reply.First <= at.ChangeID {
 		return step{page: reply, from: at}, nil
 	}
 	if err != nil && !isFault(err) && !isBlocked(err) {
 		return step{}, err
 	}
-	return f.diagnose(ctx, at, reply, err)
+	return q.diagnose(ctx, at, reply, err)
 }
 
 // diagnose decides how to go on after a fault, or after an odd reply, at a
 // position. A fault's code and text do not reliably say what happened, so it
 // makes a first call and compares the queue that it describes with the position.
-func (f *follower) diagnose(ctx context.Context, at axl.Position, odd page, fault error) (step, error) {
-	head, err := f.firstCall(ctx)
+func (q *queueReader) diagnose(ctx context.Context, at axl.Position, odd page, fault error) (step, error) {
+	head, err := q.firstCall(ctx)
 	if err != nil {
 		return step{}, err
 	}
 	usable := fault == nil && odd.isOfQueue(at.QueueID)
 	switch {
 	case head.QueueID != at.QueueID:
-		resume, err := f.log.ResumeID(ctx, head.QueueID)
+		resume, err := q.log.ResumeID(ctx, head.QueueID)
 		if err != nil {
 			return step{}, storeError{fmt.Errorf("look up queue: %w", err)}
 		}
 		if head.endsBefore(resume) {
 			resume = 0
 		}
-		return f.backlog(ctx, head, resume, queue.GapRestart)
+		return q.backlog(ctx, head, resume, queue.GapRestart)
 	case head.endsBefore(at.ChangeID):
-		return f.backlog(ctx, head, 0, queue.GapRestart)
+		return q.backlog(ctx, head, 0, queue.GapRestart)
 	case head.oldest() > at.ChangeID:
-		f.metrics.sawFull(head)
-		return f.backlog(ctx, head, 0, queue.GapOverflow)
+		q.metrics.sawFull(head)
+		return q.backlog(ctx, head, 0, queue.GapOverflow)
 	case usable && len(odd.Changes) > 0:
 		return step{page: odd, from: at}, nil
 	case head.carries(at.ChangeID):
@@ -194,7 +194,7 @@ func (f *follower) diagnose(ctx context.Context, at axl.Position, odd page, faul
 // backlog returns the first page of the queue that head describes, from resume if
 // CUCM still has that change. The gap is committed together with the page, so
 // failed attempts never record the gap twice.
-func (f *follower) backlog(ctx context.Context, head page, resume uint64, gap queue.GapReason) (step, error) {
+func (q *queueReader) backlog(ctx context.Context, head page, resume uint64, gap queue.GapReason) (step, error) {
 	for _, margin := range margins {
 		from := axl.Position{QueueID: head.QueueID, ChangeID: max(resume, head.oldest())}
 		switch {
@@ -208,13 +208,13 @@ func (f *follower) backlog(ctx context.Context, head page, resume uint64, gap qu
 		wanted := from.ChangeID
 		from.ChangeID = max(wanted, min(head.oldest()+margin, head.Last))
 
-		reply, fault := f.list(ctx, from)
+		reply, fault := q.list(ctx, from)
 		if fault == nil {
 			if reply.contradicts(from) {
 				return step{}, errMixedQueues
 			}
 			from.ChangeID = max(from.ChangeID, reply.startsAt())
-			f.report.skippedExpiring(from, wanted)
+			q.report.skippedExpiring(from, wanted)
 			headWasEmpty := head.Short == nil && len(head.Changes) == 0
 			queueHadChanges := len(reply.Changes) > 0 && reply.Changes[0].ID < head.end()
 			return step{page: reply, from: from, gap: gap, baseline: headWasEmpty && queueHadChanges}, nil
@@ -226,7 +226,8 @@ func (f *follower) backlog(ctx context.Context, head page, resume uint64, gap qu
 			return step{}, fault
 		}
 		var err error
-		if head, err = f.firstCall(ctx); err != nil {
+		head, err = q.firstCall(ctx)
+		if err != nil {
 			return step{}, err
 		}
 		if head.QueueID != from.QueueID || head.oldest() <= from.ChangeID {
@@ -239,11 +240,11 @@ func (f *follower) backlog(ctx context.Context, head page, resume uint64, gap qu
 
 // firstCall calls listChange without a position. The reply, called the head in
 // this package, describes CUCM's queue.
-func (f *follower) firstCall(ctx context.Context) (page, error) {
+func (q *queueReader) firstCall(ctx context.Context) (page, error) {
 	const hint = "check that AXL Change Notification is on, in the service parameters of Cisco Database Layer Monitor"
-	head, err := f.client.ListChange(ctx, axl.Position{})
+	head, err := q.client.ListChange(ctx, axl.Position{})
 	if axl.IsTooLarge(err) {
-		head, err = f.client.QueueInfo(ctx)
+		head, err = q.client.QueueInfo(ctx)
 	}
 	switch {
 	case isFault(err):
@@ -253,20 +254,20 @@ func (f *follower) firstCall(ctx context.Context) (page, error) {
 	case head.QueueID == "":
 		return page{}, oddReply("CUCM's reply has no queueId: " + hint)
 	}
-	return f.accept(head, axl.Position{}), nil
+	return q.accept(head, axl.Position{}), nil
 }
 
 // list returns the page at a position, or a *blockedError if none of its changes
 // can be read.
-func (f *follower) list(ctx context.Context, from axl.Position) (page, error) {
-	reply, err := f.client.ListChange(ctx, from)
+func (q *queueReader) list(ctx context.Context, from axl.Position) (page, error) {
+	reply, err := q.client.ListChange(ctx, from)
 	switch {
 	case axl.IsTooLarge(err):
 		return page{}, &blockedError{cause: err, at: from}
 	case err != nil:
 		return page{}, err
 	}
-	p := f.accept(reply, from)
+	p := q.accept(reply, from)
 	n := len(p.Changes)
 	nothingNew := n == 0 || p.Changes[n-1].ID < from.ChangeID
 	if p.Short != nil && nothingNew {
@@ -276,10 +277,10 @@ func (f *follower) list(ctx context.Context, from axl.Position) (page, error) {
 }
 
 // accept puts a reply's changes in order, and updates the metrics from its ids.
-func (f *follower) accept(reply *axl.Page, from axl.Position) page {
+func (q *queueReader) accept(reply *axl.Page, from axl.Position) page {
 	p := page{reply}
 	p.order(max(from.ChangeID, p.First, 1))
-	f.metrics.sawQueue(p, from)
+	q.metrics.sawQueue(p, from)
 	return p
 }
 

@@ -28,7 +28,7 @@ func TestLifeOfACluster(t *testing.T) {
 		r.want("21-120")
 
 		emit(sim, 100) // the position is now the oldest change
-		r.start(r.follower.client)
+		r.start(r.reader.client)
 		r.poll()
 		emit(sim, 101)
 		r.poll()
@@ -131,7 +131,7 @@ func TestRandomHistories(t *testing.T) {
 				sim.ServeHTTP(w, req)
 			}))
 			for range 60 {
-				_ = r.follower.poll(t.Context()) // many fail by design
+				_ = r.reader.poll(t.Context()) // many fail by design
 			}
 			calm.Store(true)
 			r.poll()
