@@ -193,6 +193,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/soapcompat/**", "!$test"]
           allow:
+            - github.com/cnfgw/cnfgw/internal/uuid
             - github.com/cnfgw/cnfgw/internal/accesslog
             - github.com/cnfgw/cnfgw/internal/passthrough
             - github.com/cnfgw/cnfgw/internal/consumer

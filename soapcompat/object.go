@@ -7,6 +7,7 @@ import (
 
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/secret"
+	"github.com/cnfgw/cnfgw/internal/uuid"
 )
 
 // writeVerbs begin the names of the operations that act on one object, as in updatePhone.
@@ -28,8 +29,8 @@ func objectOf(operation string, prefix []byte) string {
 		return value
 	}
 
-	if uuid, ok := axl.ParseUUID(text("uuid")); ok {
-		return uuid
+	if canonical, ok := uuid.Parse(text("uuid")); ok {
+		return canonical
 	}
 	if isKnown {
 		return objectType.NameOf(fields)

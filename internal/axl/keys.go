@@ -17,12 +17,6 @@ const (
 	maxKeyBytes   = 4096
 )
 
-// ParseUUID returns a uuid in lower case, with dashes and without braces,
-// whichever way it was typed.
-func ParseUUID(text string) (canonical string, ok bool) {
-	return uuid.Parse(text)
-}
-
 // namePart is a part of an object's name. The key is its element in a request,
 // and the path is where a reply holds it.
 type namePart struct{ key, path string }

@@ -11,7 +11,8 @@ import (
 // maxNamed bounds the objects that one request's names stand for.
 const maxNamed = 10_000
 
-func lookUp(name string) (axl.Type, error) {
+// typeNamed is axl.LookupType, with an error for the client if there is no such type.
+func typeNamed(name string) (axl.Type, error) {
 	t, ok := axl.LookupType(name)
 	if !ok {
 		return t, object.Errorf(object.Invalid, "unknown type %.64q%s", name, suggest.Hint(name, axl.TypeNames()))
@@ -25,7 +26,7 @@ func notFound(t axl.Type) error {
 
 // ListLive returns CUCM's own list rows.
 func (m *Mirror) ListLive(ctx context.Context, objectType string, skip, limit int) (rows []*object.Object, more bool, err error) {
-	t, err := lookUp(objectType)
+	t, err := typeNamed(objectType)
 	if err != nil {
 		return nil, false, err
 	}

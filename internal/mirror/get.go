@@ -10,6 +10,7 @@ import (
 
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/object"
+	"github.com/cnfgw/cnfgw/internal/uuid"
 )
 
 // lookup is one way to find the object that a request means.
@@ -34,7 +35,7 @@ func (m *Mirror) GetFresh(ctx context.Context, objectType, id string, keys map[s
 type finder func(context.Context, axl.Type, []lookup) (*object.Object, error)
 
 func (m *Mirror) get(ctx context.Context, objectType, id string, keys map[string]string, find finder) (*object.Object, error) {
-	t, err := lookUp(objectType)
+	t, err := typeNamed(objectType)
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +56,7 @@ func (m *Mirror) get(ctx context.Context, objectType, id string, keys map[string
 
 // Identify returns the uuid and the name that a request for an object may mean.
 func (m *Mirror) Identify(objectType, id string, keys map[string]string) (uuid, name string, err error) {
-	t, err := lookUp(objectType)
+	t, err := typeNamed(objectType)
 	if err != nil {
 		return "", "", err
 	}
@@ -176,11 +177,11 @@ func (m *Mirror) findLive(ctx context.Context, t axl.Type, l lookup) (*object.Ob
 // looks like a uuid may be a name too, as some directories' user ids are.
 func lookupsFor(t axl.Type, id string, given map[string]string) ([]lookup, error) {
 	byName, nameErr := lookupByName(t, id, given)
-	uuid, isUUID := axl.ParseUUID(id)
+	canonical, isUUID := uuid.Parse(id)
 	if !isUUID {
 		return []lookup{byName}, nameErr
 	}
-	keys, uuidErr := t.CheckKeys(map[string]string{"uuid": uuid})
+	keys, uuidErr := t.CheckKeys(map[string]string{"uuid": canonical})
 	byUUID := lookup{keys: keys}
 	switch {
 	case nameErr != nil:
@@ -218,6 +219,7 @@ func lookupByName(t axl.Type, id string, given map[string]string) (l lookup, err
 	return l, err
 }
 
+// nameIn returns the name that a get's keys make up, or "" if they make up none.
 func nameIn(t axl.Type, keys map[string]string) string {
 	f := fields{}
 	for key, value := range keys {

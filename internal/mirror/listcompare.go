@@ -96,7 +96,8 @@ func (m *Mirror) markFromPage(ctx context.Context, t object.Tracking, rows []*ax
 	var suspects map[string]uint64
 	if t.NeedsList() {
 		var err error
-		if suspects, err = m.findSuspects(ctx, t.Type, uuids, bodies); err != nil {
+		suspects, err = m.findSuspects(ctx, t.Type, uuids, bodies)
+		if err != nil {
 			return err
 		}
 	}
@@ -136,7 +137,7 @@ func (m *Mirror) markFromPage(ctx context.Context, t object.Tracking, rows []*ax
 func (m *Mirror) findSuspects(ctx context.Context, objectType string, uuids []string, rows map[string]fields) (map[string]uint64, error) {
 	compared := 0
 	differing := map[string][]string{}
-	err := m.store.Records(ctx, keysIn(objectType, uuids), true, func(r *object.Record) error {
+	err := m.store.Records(ctx, object.Keys(objectType, uuids), true, func(r *object.Record) error {
 		copied, err := r.Fields()
 		if err != nil || !r.WasFetched() {
 			return nil //nolint:nilerr // The fetch replaces a copy that is unreadable.
@@ -179,7 +180,7 @@ func (m *Mirror) warnIfManyVanished(ctx context.Context, objectType string, unli
 		return err
 	}
 	vanished := 0
-	err := m.store.Records(ctx, keysIn(objectType, unlisted), false, func(*object.Record) error {
+	err := m.store.Records(ctx, object.Keys(objectType, unlisted), false, func(*object.Record) error {
 		vanished++
 		return nil
 	})

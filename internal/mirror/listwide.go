@@ -30,7 +30,8 @@ type pager struct {
 	rowBytes int
 	// maxRows is lowered when CUCM finds a page too large.
 	maxRows int
-	refused int
+	// refusedFields counts the fields that were left out because CUCM refused them.
+	refusedFields int
 }
 
 // newPager returns a pager of wide rows, which have most of an object's fields, or else of names.
@@ -85,14 +86,14 @@ var word = regexp.MustCompile(`\w+`)
 // narrow asks for less after a failed page, and reports whether that is worth a try. A
 // release may refuse a field that its schema has, or be too slow for wide rows.
 func (p *pager) narrow(err error) bool {
-	if p.query.KeysOnly || !refused(err) && !errors.Is(err, axl.ErrTimeout) {
+	if p.query.KeysOnly || (!refused(err) && !errors.Is(err, axl.ErrTimeout)) {
 		return false
 	}
 	// If the fault names a field, the others may be fine.
-	if fault, ok := errors.AsType[*axl.Fault](err); ok && p.refused < maxRefusedFields {
+	if fault, ok := errors.AsType[*axl.Fault](err); ok && p.refusedFields < maxRefusedFields {
 		for _, named := range word.FindAllString(fault.Message, -1) {
 			if slices.Contains(p.t.RowFields(), named) && !slices.Contains(p.query.Without, named) {
-				p.refused++
+				p.refusedFields++
 				p.query.Without = append(p.query.Without, named)
 				return true
 			}

@@ -116,7 +116,7 @@ type Mirror struct {
 
 // CheckType returns the schema's spelling of a type that can be tracked.
 func CheckType(name string) (string, error) {
-	t, err := lookUp(name)
+	t, err := typeNamed(name)
 	if err == nil && !t.Trackable() {
 		err = fmt.Errorf("%s cannot be tracked, since that takes both get%[1]s and list%[1]s, and AXL lacks one", t.Name)
 	}

@@ -48,8 +48,8 @@ func newPendingFetches() *pendingFetches {
 	}
 }
 
-// keysOf returns the keys of the pending fetches of one type.
-func (p *pendingFetches) keysOf(objectType string) map[object.Key]bool {
+// ofType returns the keys of the pending fetches of one type.
+func (p *pendingFetches) ofType(objectType string) map[object.Key]bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	keys := map[object.Key]bool{}

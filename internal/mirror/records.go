@@ -48,7 +48,7 @@ type recordChange func(key object.Key, r *object.Record, mark uint64) *object.Re
 // changeRecords commits a change to records of one type in batches, and wakes the
 // fetcher after each batch.
 func (m *Mirror) changeRecords(ctx context.Context, objectType string, uuids []string, change recordChange) error {
-	for keys := range slices.Chunk(keysIn(objectType, uuids), recordBatch) {
+	for keys := range slices.Chunk(object.Keys(objectType, uuids), recordBatch) {
 		err := m.log.Derive(ctx, func(head uint64) ([]*queue.Entry, *object.Update, error) {
 			records, err := m.readRecords(ctx, keys, false)
 			if err != nil {
@@ -69,12 +69,4 @@ func (m *Mirror) changeRecords(ctx context.Context, objectType string, uuids []s
 		m.wakeFetcher.raise()
 	}
 	return nil
-}
-
-func keysIn(objectType string, uuids []string) []object.Key {
-	keys := make([]object.Key, len(uuids))
-	for i, uuid := range uuids {
-		keys[i] = object.Key{Type: objectType, UUID: uuid}
-	}
-	return keys
 }

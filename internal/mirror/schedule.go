@@ -95,7 +95,7 @@ func (s *schedule) take(ctx context.Context, q scheduler.Queue) *object.Record {
 	return front[0]
 }
 
-// takeAsked returns a caller's oldest wish, unless that record no longer needs a fetch.
+// takeAsked returns the record of a caller's oldest ask, unless it no longer needs a fetch.
 func (s *schedule) takeAsked(ctx context.Context, caller string) *object.Record {
 	key := s.mirror.asks.take(caller)
 	r, err := s.mirror.readRecord(ctx, key)
@@ -115,7 +115,7 @@ func (s *schedule) front(ctx context.Context, q scheduler.Queue) []*object.Recor
 	m := s.mirror
 	// The pending fetches are read before the store. In the other order, a fetch that
 	// is committed in between would be made again.
-	pending := m.pending.keysOf(q.Owner)
+	pending := m.pending.ofType(q.Owner)
 	due, err := m.store.Due(ctx, object.Queue{Priority: q.Priority, Type: q.Owner}, time.Now(), scheduleBatch+len(pending))
 	m.errors.report(ctx, allTypes, "plan", err)
 	due = slices.DeleteFunc(due, func(r *object.Record) bool { return pending[r.Key] })

@@ -104,7 +104,7 @@ func keysOf(t axl.Type, name string) map[string]string {
 	return keys
 }
 
-// refused reports whether CUCM answered a get, and the answer was not the object.
+// refused reports whether CUCM answered a get or a list, but not with what was asked for.
 // Another way of asking may then help, which it would not after a timeout or a throttle.
 func refused(err error) bool {
 	_, isFault := errors.AsType[*axl.Fault](err)

@@ -19,8 +19,9 @@ const (
 type logStore struct {
 	db  *DB
 	key int64 // the value of the column "log" in every table
-	// lastAppend is the state that Append last returned. It is nil if another write has
-	// begun since, or if the store is shared, where a failover can undo writes.
+	// lastAppend is the state that Append last returned. Any other write clears it, and it
+	// stays nil in a shared store, where a failover can undo writes. It cannot be out of
+	// date, because queue.Log makes the writes that change the state one at a time.
 	lastAppend atomic.Pointer[queue.State]
 }
 

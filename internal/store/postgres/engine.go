@@ -134,6 +134,9 @@ func (e *Engine) Read(ctx context.Context, f sqldb.TxFunc) error {
 	return e.transact(ctx, e.readers, readTimeout, &sql.TxOptions{ReadOnly: true, Isolation: sql.LevelRepeatableRead}, f)
 }
 
+// endIfIdle has the server end a transaction whose gateway is paused, which frees its locks.
+const endIfIdle = `SET LOCAL idle_in_transaction_session_timeout = '10s';`
+
 // commitDurably has the commit wait for the disk, whatever the server's default.
 const commitDurably = `SELECT set_config('synchronous_commit', 'local', true) WHERE current_setting('synchronous_commit') = 'off'`
 
@@ -141,8 +144,7 @@ const commitDurably = `SELECT set_config('synchronous_commit', 'local', true) WH
 func (e *Engine) Write(ctx context.Context, f sqldb.TxFunc) error {
 	// Each statement must see what was committed while it waited for a lock.
 	return e.transact(ctx, e.writers, writeTimeout, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(ctx context.Context, tx *sql.Tx) error {
-		// A paused gateway must not keep its locks.
-		_, err := tx.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = '10s';`+commitDurably)
+		_, err := tx.ExecContext(ctx, endIfIdle+commitDurably)
 		if err != nil {
 			return err
 		}

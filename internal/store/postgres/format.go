@@ -43,8 +43,7 @@ func (e *Engine) migrate(ctx context.Context, report *sqldb.OpenReport, logger *
 const liftTimeouts = `SELECT set_config(name, '0', true) FROM pg_settings WHERE name IN ('statement_timeout', 'lock_timeout', 'transaction_timeout');`
 
 func (e *Engine) migrateIn(ctx context.Context, tx *sql.Tx, report *sqldb.OpenReport, logger *slog.Logger) error {
-	// A paused gateway must not keep its locks.
-	_, err := tx.ExecContext(ctx, liftTimeouts+`SET LOCAL idle_in_transaction_session_timeout = '10s';`+commitDurably)
+	_, err := tx.ExecContext(ctx, liftTimeouts+endIfIdle+commitDurably)
 	if err != nil {
 		return err
 	}

@@ -7,7 +7,8 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// acquire takes those of the leases that are free, and returns their generations.
+// acquire takes those of the leases that are free or reserved for this gateway, and
+// returns their generations.
 func (t *leaseTable) acquire(changes map[int64]leaseChange) (map[int64]int64, error) {
 	won, err := t.update(t.engine.leasers, acquireLease, changes)
 	if err != nil || len(won) == 0 {
