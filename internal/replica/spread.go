@@ -61,7 +61,7 @@ type SpreadConfig struct {
 // for it on the board. The cluster's leader then hands it over. The board only advises:
 // whatever it says, the lease alone decides who writes.
 func Spread(ctx context.Context, c SpreadConfig) {
-	s := &spreader{SpreadConfig: c, tried: map[string]time.Time{}}
+	s := &spreader{SpreadConfig: c, tried: map[string]time.Time{}, unreachable: map[string]bool{}}
 	runUntilStop(ctx, c.Logger, func() {
 		for ctx.Err() == nil {
 			sleep.For(ctx, s.round(ctx))
@@ -80,6 +80,8 @@ type spreader struct {
 	want *want
 	// tried has when each cluster was last given away, or asked for in vain.
 	tried map[string]time.Time
+	// unreachable is true for each cluster whose CUCM failed its last test.
+	unreachable map[string]bool
 }
 
 // want is one attempt to get a cluster.
@@ -207,14 +209,17 @@ func (s *spreader) reviewWant() {
 	}
 }
 
+// noteReach takes the result of Cluster.Reach. Of a series of failures, it logs the first.
 func (s *spreader) noteReach(err error) {
+	name := s.want.cluster
+	wasUnreachable := s.unreachable[name]
+	s.unreachable[name] = err != nil
 	if err == nil {
 		s.want.readySince = time.Now()
 		return
 	}
-	if _, triedBefore := s.tried[s.want.cluster]; !triedBefore {
-		logger := s.Clusters[s.want.cluster].Node.Logger
-		logger.Warn("this replica cannot reach CUCM, so it leaves the cluster to another", "error", err)
+	if !wasUnreachable {
+		s.Logger.Warn("this replica cannot reach CUCM, so it leaves the cluster to another", "cluster", name, "error", err)
 	}
 	s.giveUp()
 }

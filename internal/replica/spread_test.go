@@ -32,6 +32,10 @@ type gateway struct {
 	stop    func()
 	// reaches counts its tests of the way to a CUCM.
 	reaches atomic.Int32
+	// cutOff fails all those tests.
+	cutOff atomic.Bool
+	// log may be read once the gateway has stopped.
+	log strings.Builder
 }
 
 func inFleet(t *testing.T, test func(*fleet)) {
@@ -48,7 +52,7 @@ func (f *fleet) start(serves, cannotReach string) *gateway {
 		ID:       f.lastID,
 		Board:    f.db.Note("replicas"),
 		Clusters: map[string]replica.Cluster{},
-		Logger:   slog.New(slog.DiscardHandler),
+		Logger:   slog.New(slog.NewTextHandler(&g.log, nil)),
 	}
 	for name := range strings.SplitSeq(serves, "") {
 		if f.clusters[name] == nil {
@@ -61,7 +65,7 @@ func (f *fleet) start(serves, cannotReach string) *gateway {
 			Busy: func(context.Context) bool { return f.busy.Load() },
 			Reach: func(context.Context) error {
 				g.reaches.Add(1)
-				if strings.Contains(cannotReach, name) {
+				if g.cutOff.Load() || strings.Contains(cannotReach, name) {
 					return errors.New("no route")
 				}
 				return nil
@@ -211,5 +215,26 @@ func TestALeaseWhoseSuccessorFailsIsSoonTakenBack(t *testing.T) {
 			t.Errorf("without a leader for %v, want less than a second", leaderless)
 		}
 		f.wantMoves(1)
+	})
+}
+
+func TestACUCMOutOfReachIsLoggedOnceAlsoAfterAnAskInVain(t *testing.T) {
+	inFleet(t, func(f *fleet) {
+		f.busy.Store(true)
+		f.start("ab", "")
+		b := f.start("ab", "")
+		pass(30 * time.Second)
+
+		b.cutOff.Store(true)
+		pass(130 * time.Second)
+		b.stop()
+		for _, name := range []string{"a", "b"} {
+			if count := strings.Count(b.log.String(), "cluster="+name+` error="no route"`); count != 1 {
+				t.Errorf("%d warnings of cluster %s, want 1:\n%s", count, name, &b.log)
+			}
+		}
+		if reaches := b.reaches.Load(); reaches != 6 {
+			t.Errorf("%d calls to the two CUCMs, want one to each in each of 3 minutes", reaches)
+		}
 	})
 }
