@@ -47,6 +47,13 @@ func (a *activeErrors) report(ctx context.Context, objectType, step string, err 
 	}
 }
 
+// forget drops a step's error without saying that the step works.
+func (a *activeErrors) forget(objectType, step string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	delete(a.messages, errorKey{objectType, step})
+}
+
 // last returns why a type's lists fail, or else why its gets fail, or else "".
 func (a *activeErrors) last(objectType string) string {
 	a.mu.Lock()

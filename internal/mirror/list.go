@@ -53,7 +53,6 @@ func newListState() *listState {
 // in turn, so a small type does not wait for the whole of a large one.
 func (m *Mirror) listLoop(ctx context.Context) {
 	var listers sync.WaitGroup
-	defer listers.Wait()
 	states := map[string]*listState{}
 	for name := range m.tracked {
 		states[name] = newListState()
@@ -95,6 +94,12 @@ func (m *Mirror) listLoop(ctx context.Context) {
 			})
 		}
 		m.wakeLister.wait(ctx, timeout)
+	}
+
+	listers.Wait()
+	// Another replica may list from now on, and this one would not learn of its success.
+	for name := range states {
+		m.errors.forget(name, "list")
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/mirror"
+	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
@@ -69,6 +70,27 @@ func TestListingIsTrueOnlyDuringAList(t *testing.T) {
 		r.settle()
 		if !during || r.Listing() {
 			r.t.Errorf("Listing is %t during the list, and %t after it", during, r.Listing())
+		}
+	})
+}
+
+// A replica that has handed its cluster over lists no more, so nothing else would end the error.
+func TestAFailedListIsNotShownOnceTheMirrorHasStopped(t *testing.T) {
+	inOffice(t, simulator.Options{Phones: 3}, func(r *rig) {
+		r.cucm.SetHook(func(w http.ResponseWriter, request string, serve func()) {
+			if strings.Contains(request, "listPhone") {
+				mirrortest.Fault(w, -1, "no list today")
+			} else {
+				serve()
+			}
+		})
+		r.start()
+		time.Sleep(10 * time.Second)
+		leading := r.Progress()[0].LastError
+		r.Stop()
+		following := r.Progress()[0].LastError
+		if !strings.Contains(leading, "no list today") || following != "" {
+			r.t.Errorf("the error is %q while the mirror runs, and %q after it", leading, following)
 		}
 	})
 }
