@@ -232,7 +232,8 @@ var gauges = []struct {
 	name  string
 	slack float64
 }{
-	{"go_goroutines", 10},
+	// Requests are always under way, and move this floor by up to 13 in a process that leaks nothing.
+	{"go_goroutines", 20},
 	{"go_memstats_heap_alloc_bytes", 8 << 20},
 }
 

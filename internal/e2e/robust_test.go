@@ -85,14 +85,15 @@ func runTrial(t *testing.T, db *database, faults []fault) {
 	if r.seed == 0 {
 		r.seed = rand.Uint64N(1e9) + 1
 	}
-	again := fmt.Sprintf("go test ./internal/e2e -run '^%s$' -v -robust.seed %d", t.Name(), r.seed)
+	again := fmt.Sprintf("go test ./internal/e2e -run '^%s$' -v -timeout 0 -robust.seed %d", t.Name(), r.seed)
 	if *robustLong {
-		r.scale, again = longRun, again+" -robust.long -timeout 30m"
+		r.scale = longRun
+		again += " -robust.long"
 	}
 	if *robustFaults > 0 {
 		r.bites = *robustFaults
 		r.limit += time.Duration(r.bites) * 2 * time.Second
-		again += fmt.Sprintf(" -robust.faults %d -timeout 0", r.bites)
+		again += fmt.Sprintf(" -robust.faults %d", r.bites)
 	}
 	t.Logf("seed %d", r.seed)
 	r.history = history.New(history.Config{Retention: r.retention, PollInterval: robustInterval, FetchRate: robustFetchRate, Replicas: r.size(), PhoneName: watchedName})
