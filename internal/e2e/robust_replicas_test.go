@@ -90,8 +90,27 @@ func (d *doors) open(r *trial, id int) (url, fingerprint string) {
 		if req.Body = io.NopCloser(bytes.NewReader(body)); bytes.Contains(body, []byte("listChange")) {
 			defer d.enter(id)()
 		}
+		if req.Header.Get("Authorization") != "" {
+			defer answerLostLogin(w)
+		}
 		r.cucm.ServeHTTP(w, req)
 	}))
+}
+
+// answerLostLogin must be deferred. It sends 503 where the simulator drops the connection
+// without a word. To a gateway, a new address is an account whose password was never accepted,
+// so two lost replies would stop its logins for 31 minutes. Real replicas share one address.
+func answerLostLogin(w http.ResponseWriter) {
+	abort := recover()
+	if abort == nil {
+		return
+	}
+	hasBegun := w.Header().Get("Content-Type") != ""
+	if hasBegun || abort != any(http.ErrAbortHandler) {
+		panic(abort)
+	}
+	clear(w.Header())
+	w.WriteHeader(http.StatusServiceUnavailable)
 }
 
 func (d *doors) enter(id int) (entered func()) {

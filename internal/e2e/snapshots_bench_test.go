@@ -182,7 +182,7 @@ func openCountingWatch(ctx context.Context, base string, request *cnfv1.WatchCha
 	const frameBytes = 16 << 10
 	w := &countingWatch{transport: &http.Transport{Protocols: &http.Protocols{}, HTTP2: &http.HTTP2Config{MaxReadFrameSize: frameBytes}}}
 	w.transport.Protocols.SetUnencryptedHTTP2(true)
-	reply, err := w.transport.RoundTrip(req) //nolint:bodyclose // close does.
+	reply, err := w.transport.RoundTrip(req)
 	if err != nil {
 		return nil, err
 	}
