@@ -106,11 +106,17 @@ func (c *Client) expired(horizon Position) string {
 // lost judges a SOAP fault.
 func (c *Client) lost() string {
 	t, at := &c.h.truth, c.earliest()
-	if slices.ContainsFunc(t.losses, func(l loss) bool { return !at.before(l.earliest) && at.before(l.to) }) ||
-		c.expired(t.horizon(c.h.config.Retention)) == "" {
+	horizon := t.horizon(c.h.config.Retention)
+	covers := func(l loss) bool { return !at.before(l.earliest) && at.before(l.to) }
+	if slices.ContainsFunc(t.losses, covers) || c.expired(horizon) == "" {
 		return ""
 	}
-	return fmt.Sprintf("got a fault at %v, which neither CUCM nor retention dropped", at)
+	var recent []string
+	for _, l := range t.losses[max(len(t.losses)-5, 0):] {
+		recent = append(recent, fmt.Sprintf("%v to %v", l.from, l.to))
+	}
+	return fmt.Sprintf("got a fault at %v, which neither CUCM nor retention dropped: CUCM has sent all up to %v, retention keeps all from %v, and the last losses are %q",
+		at, t.sent, horizon, recent)
 }
 
 func (c *Client) monotonic(e Entry, at Position) string {
