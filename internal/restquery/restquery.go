@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"unicode/utf8"
 
 	"google.golang.org/grpc/codes"
@@ -48,7 +49,8 @@ func (p *Parser) Parse(rawQuery string) (url.Values, error) {
 		return nil, invalid("the query is malformed: %v", err)
 	}
 
-	asWritten := keepingPlus(rawQuery)
+	// Only a map's entries need this second parse, and few requests have any.
+	asWritten := sync.OnceValue(func() url.Values { return keepingPlus(rawQuery) })
 
 	form := url.Values{}
 	for _, key := range slices.Sorted(maps.Keys(typed)) {
@@ -58,7 +60,7 @@ func (p *Parser) Parse(rawQuery string) (url.Values, error) {
 		case !known, mapKey != "" && !field.IsMap():
 			err = p.unknown(key)
 		case field.IsMap():
-			err = setMapEntry(form, field, mapKey, withLeadingPlus(typed[key], asWritten[key]))
+			err = setMapEntry(form, field, mapKey, withLeadingPlus(typed[key], asWritten()[key]))
 		default:
 			err = addValues(form, field, typed[key])
 		}
