@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/protobuf/proto"
@@ -250,7 +251,9 @@ func TestStalledWatchersCountInFullOnlyIfTheyHoldCopies(t *testing.T) {
 		g.raw(fmt.Sprintf("POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/connect+json\r\nContent-Length: %d\r\n\r\n%s", watchRPC, len(body), body))
 	}
 	stallInTheLibrary := func(g *gateway) {
-		_, err := g.changes.WatchChanges(g.t.Context(), &cnfv1.WatchChangesRequest{Cursor: "oldest"}, viaLibrary()...)
+		// By default a client's window grows, and may then take the whole backlog unread.
+		changes := cnfv1.NewChangeServiceClient(g.newConn(grpc.WithStaticStreamWindowSize(64 << 10)))
+		_, err := changes.WatchChanges(g.t.Context(), &cnfv1.WatchChangesRequest{Cursor: "oldest"}, viaLibrary()...)
 		check(g.t, err)
 	}
 	for name, c := range map[string]struct {
