@@ -11,8 +11,13 @@ import (
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
-// soon is the rig's poll interval, and the second for which a lone change waits.
-const soon = 3100 * time.Millisecond
+const (
+	// soon is the rig's poll interval, and the second for which a lone change waits.
+	soon = 3100 * time.Millisecond
+	// soonAfterFetch is the five seconds in which a fetch must explain a lone change, and
+	// the same second. How much of it passes depends on whose turn it is to be fetched.
+	soonAfterFetch = 6100 * time.Millisecond
+)
 
 var newPattern = simulator.Tag{Name: "pattern", Value: "9.911"}
 
@@ -59,7 +64,7 @@ func TestAJobThatTricklesInIsOneMessageAndHoldsUpNothing(t *testing.T) {
 		r.wantOne(soon, "Front desk", "!phones")
 		// This change needs a fetch too, like those of the job. The fetch takes its phone out of the job.
 		r.set(69, "speeddials", "<speeddial><dirn>4711</dirn><index>1</index></speeddial>")
-		r.wantOne(soon+time.Second, "4711", "!phones")
+		r.wantOne(soonAfterFetch, "4711", "!phones")
 
 		// Neither a restart nor a pause in the fetches ends the job.
 		r.wantNone(5 * time.Second)
