@@ -16,11 +16,14 @@ const (
 	sampleSize = 100
 )
 
-// Refresh brings the log up to date with all that other gateways had written to
-// a shared store when it was called. It reads the new entries once, for all of
-// this log's readers. It does nothing if the store is not shared.
+// Refresh brings the log up to date with all that its store held when it was called.
+// From a shared store it reads what other gateways have written, once for all of this
+// log's readers.
 func (l *Log) Refresh(ctx context.Context) error {
 	if !l.shared {
+		// Only this log writes, but a write shows in the store before it is published.
+		l.mu.Lock()
+		defer l.mu.Unlock()
 		return nil
 	}
 	begunBefore := l.refreshes.Load()

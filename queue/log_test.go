@@ -102,6 +102,7 @@ type hookedStore struct {
 	queue.Store
 	beforeScan func()
 	beforeRuns func()
+	afterWrite func()
 	scans      int
 	appendErr  error
 }
@@ -125,7 +126,18 @@ func (s *hookedStore) Runs(ctx context.Context, queueID string) ([]queue.Run, er
 
 func (s *hookedStore) Append(ctx context.Context, c queue.Commit) (queue.State, error) {
 	state, err := s.Store.Append(ctx, c)
+	if s.afterWrite != nil {
+		s.afterWrite()
+	}
 	return state, errors.Join(err, s.appendErr)
+}
+
+func (s *hookedStore) Trim(ctx context.Context, seq uint64) (queue.State, error) {
+	state, err := s.Store.Trim(ctx, seq)
+	if s.afterWrite != nil {
+		s.afterWrite()
+	}
+	return state, err
 }
 
 func (f *fixture) hook() *hookedStore {

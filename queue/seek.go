@@ -22,7 +22,7 @@ func (l *Log) withView(ctx context.Context, f func(*view) error) error {
 			return err
 		}
 		stale := v
-		v = l.viewAfterWrite()
+		v = l.view.Load()
 		if v.Trimmed == stale.Trimmed && stale.leadsTo(v.State) {
 			// Neither retention nor a restore explains why the entry is gone.
 			return errors.New("the store is damaged: an entry is missing")
@@ -36,14 +36,6 @@ func (l *Log) withView(ctx context.Context, f func(*view) error) error {
 // freshView returns a view that is no older than the store.
 func (l *Log) freshView(ctx context.Context) *view {
 	_ = l.Refresh(ctx) // If the store is failing, the caller's next read reports it.
-	return l.viewAfterWrite()
-}
-
-// viewAfterWrite returns the current view once any write in progress has
-// published its result. Until then the store can be ahead of the view.
-func (l *Log) viewAfterWrite() *view {
-	l.mu.Lock()
-	defer l.mu.Unlock()
 	return l.view.Load()
 }
 

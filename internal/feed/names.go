@@ -187,7 +187,7 @@ func (s *Subscription) followNames(ctx context.Context) (end queue.Cursor, err e
 	if hasNews || head != names.head {
 		changed, err := names.lookUp(ctx, head)
 		if err == nil && hasNews {
-			// Retention drops former names with their entries. A replica that has yet to
+			// Retention drops former names with their entries. A log that has yet to
 			// hear of that would serve those entries from memory, and miss the names.
 			err = s.cluster.Log.Refresh(ctx)
 		}
