@@ -94,6 +94,7 @@ linters:
           allow:
             - github.com/cnfgw/cnfgw/gen
             - github.com/cnfgw/cnfgw/internal/deliver
+            - github.com/cnfgw/cnfgw/internal/testport
           deny: *project
         summary:
           list-mode: lax
@@ -266,6 +267,7 @@ linters:
             - github.com/cnfgw/cnfgw/internal/fair
             - github.com/cnfgw/cnfgw/internal/object
             - github.com/cnfgw/cnfgw/internal/store
+            - github.com/cnfgw/cnfgw/internal/testport
             - github.com/cnfgw/cnfgw/queue
           deny: *project
         engines:
@@ -353,6 +355,10 @@ linters:
         suggest:
           list-mode: lax
           files: ["${config-path}/internal/suggest/**", "!$test"]
+          deny: *project
+        testport:
+          list-mode: lax
+          files: ["${config-path}/internal/testport/**", "!$test"]
           deny: *project
         textfile:
           list-mode: lax

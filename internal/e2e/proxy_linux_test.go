@@ -19,6 +19,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/cnfgw/cnfgw/internal/simulator"
+	"github.com/cnfgw/cnfgw/internal/testport"
 )
 
 // callerAddress tells the tests' callers from the proxy, which is at 127.0.0.1. Only Linux
@@ -88,7 +89,7 @@ func (p *proxied) adapt(t *testing.T, name string, pairs ...string) string {
 func freeAddresses(t *testing.T) (first, second string) {
 	var addresses []string
 	for range 2 {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
+		l, err := testport.Listen()
 		must(t, err)
 		defer l.Close()
 		addresses = append(addresses, l.Addr().String())

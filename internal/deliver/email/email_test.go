@@ -26,6 +26,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/deliver/email"
 	"github.com/cnfgw/cnfgw/internal/deliver/summary"
 	"github.com/cnfgw/cnfgw/internal/simulator"
+	"github.com/cnfgw/cnfgw/internal/testport"
 )
 
 const oddName = `<a href="x">Büro</a> =?utf-8?q?=0D=0ABcc:x?=`
@@ -53,7 +54,7 @@ type mailpit struct {
 }
 
 func listen(t *testing.T) (net.Listener, *net.TCPAddr) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := testport.Listen()
 	check(t, err)
 	return listener, listener.Addr().(*net.TCPAddr)
 }

@@ -3,7 +3,6 @@ package nats_test
 import (
 	"context"
 	"fmt"
-	"net"
 	"strings"
 	"testing"
 	"time"
@@ -13,13 +12,14 @@ import (
 
 	"github.com/cnfgw/cnfgw/internal/deliver/nats"
 	"github.com/cnfgw/cnfgw/internal/deliver/nats/natstest"
+	"github.com/cnfgw/cnfgw/internal/testport"
 )
 
 // startCluster returns one of three servers.
 func startCluster(t *testing.T) (server *natstest.Server) {
 	var addresses, routes []string
 	for range 3 {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		listener, err := testport.Listen()
 		check(t, err)
 		addresses = append(addresses, listener.Addr().String())
 		routes = append(routes, fmt.Sprintf(`"nats://%s"`, listener.Addr()))

@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	mathrand "math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -16,6 +15,8 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/cnfgw/cnfgw/internal/testport"
 )
 
 // Variable names the folder of PostgreSQL's programs, such as /usr/lib/postgresql/15/bin.
@@ -63,7 +64,7 @@ func New(bin string) (*Server, error) {
 // create starts a server on a free port, once fill has put data in its folder.
 func create(bin string, fill func(*Server) error) (*Server, error) {
 	// The listener keeps the port from others while the folder is filled.
-	l, err := listenOnLowPort()
+	l, err := testport.Listen()
 	if err != nil {
 		return nil, err
 	}
@@ -83,18 +84,6 @@ func create(bin string, fill func(*Server) error) (*Server, error) {
 		return nil, errors.Join(err, os.RemoveAll(s.Dir))
 	}
 	return s, nil
-}
-
-// listenOnLowPort picks a port below those that the system hands out by itself. Any
-// connection could take one of those while a test has its server stopped.
-func listenOnLowPort() (l net.Listener, err error) {
-	for range 100 {
-		l, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", 10_000+mathrand.IntN(20_000)))
-		if err == nil {
-			return l, nil
-		}
-	}
-	return nil, err
 }
 
 // run runs a program on the data. PostgreSQL refuses to run as root.

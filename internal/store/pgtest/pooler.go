@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/cnfgw/cnfgw/internal/testport"
 )
 
 // PoolerVariable names the PgBouncer program. Without it, PATH is searched.
@@ -46,7 +48,7 @@ func (s *Server) Pooler(t testing.TB, ignored ...string) (port int) {
 			t.Fatal(err)
 		}
 	}
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := testport.Listen()
 	must(err)
 	port = listener.Addr().(*net.TCPAddr).Port
 	must(listener.Close())

@@ -14,6 +14,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/cnfgw/cnfgw/internal/testport"
 )
 
 // Variable names the nats-server program. Without it, PATH is searched.
@@ -56,7 +58,7 @@ func Program(t testing.TB) string {
 func Start(t testing.TB, settings ...string) *Server {
 	t.Helper()
 	s := &Server{t: t, program: Program(t)}
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := testport.Listen()
 	s.must(err)
 	s.Address = listener.Addr().String()
 	s.must(listener.Close())
