@@ -171,6 +171,9 @@ func TestThePastIsStaleOnlyWhereTheGatewayCannotKnow(t *testing.T) {
 		// lost holds the times of each phone's edits that a restart may have kept from the gateway.
 		lost := map[string][]time.Time{}
 		var edits []edit
+		// Gaps that come during one healing count as one, with the times between them.
+		var betweenGaps []object.Span
+		var lastGap time.Time
 		for step := range 40 {
 			content := "<description>" + strconv.Itoa(step) + "</description>"
 			if r.random(2) == 0 {
@@ -191,6 +194,10 @@ func TestThePastIsStaleOnlyWhereTheGatewayCannotKnow(t *testing.T) {
 				}
 				r.write(r.cucm.Restart)
 				r.restarts = append(r.restarts, time.Now())
+				if r.Log.Info().Healing {
+					betweenGaps = append(betweenGaps, object.Span{From: lastGap, To: time.Now()})
+				}
+				lastGap = time.Now()
 			}
 			r.pause(3 * time.Second)
 			if step%4 == 0 {
@@ -213,12 +220,13 @@ func TestThePastIsStaleOnlyWhereTheGatewayCannotKnow(t *testing.T) {
 			check(r.t, err)
 			objects, err := moment.Objects(r.t.Context(), phones)
 			check(r.t, err)
+			isBetweenGaps := slices.ContainsFunc(betweenGaps, func(s object.Span) bool { return at.After(s.From) && at.Before(s.To) })
 			for uuid, o := range objects {
 				if !o.Stale {
 					continue
 				}
 				stale++
-				if !r.mayBeStale(uuid, at, changes) && !r.isAroundLoss(uuid, at, lost[uuid]) {
+				if !isBetweenGaps && !r.mayBeStale(uuid, at, changes) && !r.isAroundLoss(uuid, at, lost[uuid]) {
 					r.t.Fatalf("at %v, %s is stale for no reason", at, uuid)
 				}
 			}
