@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
 // quietTime returns a time that has polls on both sides, and no change near it.
@@ -101,6 +102,40 @@ func TestARemovalHasItsLastObject(t *testing.T) {
 		}
 		if _, body := o.get("/v1/changes?view=details&actions=remove"); !strings.Contains(body, `"lastObject":{"type":"Phone"`) {
 			t.Errorf("REST: %s", body)
+		}
+	})
+}
+
+func TestEachOfManyRemovalsHasItsOwnLastObject(t *testing.T) {
+	inOffice(t, func(t *testing.T, o *office) {
+		settle()
+		// The first phone is removed twice.
+		want := []string{"first life"}
+		o.describe(0, want[0])
+		o.cucm.Emit(simulator.Change{Type: "Phone", UUID: o.phones[0].UUID, Action: "r"})
+		settle()
+		o.cucm.Emit(simulator.Change{Type: "Phone", UUID: o.phones[0].UUID, Action: "a", DoGet: true})
+		settle()
+		for i, phone := range o.phones {
+			want = append(want, "last words of "+phone.Name)
+			o.describe(i, want[i+1])
+			o.cucm.Do("removePhone", "<uuid>%s</uuid>", phone.UUID)
+		}
+		settle()
+
+		for _, newestFirst := range []bool{false, true} {
+			var got []string
+			for _, change := range o.list(&cnfv1.ListChangesRequest{View: cnfv1.View_VIEW_DETAILS, NewestFirst: newestFirst}).GetChanges() {
+				if change.GetAction() == cnfv1.Action_ACTION_REMOVE {
+					got = append(got, descriptionOf(change.GetLastObject()))
+				}
+			}
+			if newestFirst {
+				slices.Reverse(got)
+			}
+			if !slices.Equal(got, want) {
+				t.Errorf("newest first %t: got %q, want %q", newestFirst, got, want)
+			}
 		}
 	})
 }

@@ -30,14 +30,19 @@ type namePart struct{ key, path string }
 // pattern 10.0.0.0 in partition 8. A blank pattern is named /Internal, or a lone
 // slash if it has no partition.
 func (t Type) NameOf(fields map[string]any) string {
+	return t.NameFrom(func(path string) string { return textAt(fields, path) })
+}
+
+// NameFrom is NameOf for fields in any form. text returns the text at a path, or "".
+func (t Type) NameFrom(text func(path string) string) string {
 	if len(t.nameParts) == 0 {
 		return ""
 	}
 	parts := make([]string, len(t.nameParts))
 	for i, part := range t.nameParts {
-		parts[i] = textAt(fields, part.path)
+		parts[i] = text(part.path)
 		if parts[i] == "" {
-			parts[i] = textAt(fields, part.key)
+			parts[i] = text(part.key)
 		}
 	}
 	first := t.keyField(t.nameParts[0].key)

@@ -15,8 +15,8 @@ type Item struct {
 	entry *queue.Entry
 	// object is nil unless the view has objects. On a removal it is the object as it last was.
 	object *object.Object
-	// flat, unless it is nil, stands for the object's Fields. A snapshot reuses it for
-	// its next item.
+	// flat, unless it is nil, stands for the object's Fields. The next item may reuse
+	// its memory.
 	flat object.FlatFields
 }
 

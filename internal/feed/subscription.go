@@ -97,10 +97,16 @@ func (s *Subscription) readLog(ctx context.Context, limit int, take func(Item) b
 		copyErr  error
 		err      error
 	)
+	removed := removedObjects{subscription: s}
 	takeEntry := func(entry *queue.Entry) bool {
 		sawGap = sawGap || entry.Gap != nil
 		item := Item{entry: entry}
-		item.object, copyErr = s.objectOf(ctx, entry)
+		switch {
+		case item.isRemoval():
+			item.object, item.flat, copyErr = removed.lastObject(ctx, entry, limit-taken)
+		case s.withObjects && entry.Gap == nil:
+			item.object, copyErr = s.cluster.Objects.Copy(ctx, object.Key{Type: entry.Type, UUID: entry.UUID})
+		}
 		if copyErr != nil || !take(item) {
 			return false
 		}
@@ -125,26 +131,6 @@ func (s *Subscription) readLog(ctx context.Context, limit int, take func(Item) b
 	progress.SawGap = sawGap
 	progress.Done = s.reader.Done()
 	return progress, nil
-}
-
-// objectOf returns the object that the subscription's view gives an entry, or nil.
-func (s *Subscription) objectOf(ctx context.Context, entry *queue.Entry) (*object.Object, error) {
-	key := object.Key{Type: entry.Type, UUID: entry.UUID}
-	switch {
-	case entry.Action == queue.ActionRemove:
-		if !s.withLastObjects {
-			return nil, nil
-		}
-		// An untracked type has no versions, so this spares a read of the store.
-		if _, tracked := s.cluster.Tracking(entry.Type); !tracked {
-			return nil, nil
-		}
-		return s.cluster.History().Last(ctx, key, entry.Observed)
-	case s.withObjects && entry.Gap == nil:
-		return s.cluster.Objects.Copy(ctx, key)
-	default:
-		return nil, nil
-	}
 }
 
 // openReader replaces the subscription's reader, unless it fails.

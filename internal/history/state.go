@@ -105,13 +105,22 @@ func (m *Moment) stateFrom(ctx context.Context, v object.Version) (state, error)
 
 // objectIn returns a version's object, under the name that its fields give it.
 func objectIn(v object.Version) (*object.Object, error) {
-	o, err := v.Object()
+	o, flat, err := flatObjectIn(v, nil)
+	o.Fields = flat.Map()
+	return o, err
+}
+
+// flatObjectIn is objectIn with the fields apart, in the memory of reused, which may be nil.
+func flatObjectIn(v object.Version, reused object.FlatFields) (*object.Object, object.FlatFields, error) {
+	record := v.Record()
+	flat, err := record.FlatFields(reused)
+	o := record.ObjectWithoutFields()
 	if !o.Partial {
 		// The version's own name may come from a later change.
 		t, _ := axl.LookupType(v.Type)
-		o.Name = cmp.Or(t.NameOf(o.Fields), v.Name)
+		o.Name = cmp.Or(t.NameFrom(flat.TextAt), v.Name)
 	}
-	return o, err
+	return o, flat, err
 }
 
 // maxNamesakes bounds the objects that have had one name.

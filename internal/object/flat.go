@@ -45,6 +45,21 @@ func (f FlatFields) Children(yield func(FlatFields) bool) {
 	}
 }
 
+// TextAt returns the text at a path of names, such as dirn/pattern, or "" if there is none.
+func (f FlatFields) TextAt(path string) string {
+	name, rest, isNested := strings.Cut(path, "/")
+	for child := range f.Children {
+		if child[0].Name != name {
+			continue
+		}
+		if isNested {
+			return child.TextAt(rest)
+		}
+		return child[0].Text
+	}
+	return ""
+}
+
 // Flatten returns fields as FlatFields, in the memory of reused, which may be nil.
 func Flatten(fields map[string]any, reused FlatFields) FlatFields {
 	return reused[:0].appendValue("", fields)

@@ -53,11 +53,11 @@ func (v Version) Span() Span {
 	return Span{From: v.SureUntil, To: v.Ended}
 }
 
-// Object returns the version as an object, with its overlay applied.
-func (v Version) Object() (*Object, error) {
-	r := Record{Key: v.Key, Name: v.Name, Fetched: v.Fetched, Body: v.Body}
+// Record returns a record that has the version as its copy.
+func (v Version) Record() *Record {
+	r := &Record{Key: v.Key, Name: v.Name, Fetched: v.Fetched, Body: v.Body}
 	r.Overlay = v.Overlay
-	return r.Object()
+	return r
 }
 
 // VersionStore reads past versions. Retention drops those that ended before the log's
@@ -69,6 +69,8 @@ type VersionStore interface {
 	VersionsAfter(ctx context.Context, objectType string, uuids []string, after time.Time) (map[string]Version, error)
 	// LastRemoval returns the object's last removed version that ended by a time.
 	LastRemoval(ctx context.Context, key Key, by time.Time) (v Version, found bool, err error)
+	// LastRemovals returns the last removed version of each of the objects that has one.
+	LastRemovals(ctx context.Context, keys []Key) (map[Key]Version, error)
 	// Removals returns up to limit removed versions, in the order of their uuids. An object
 	// that was removed twice has only the later one.
 	Removals(ctx context.Context, objectType, afterUUID string, limit int) ([]Version, error)

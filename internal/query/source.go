@@ -154,7 +154,7 @@ func itemsOf(records []*object.Record) ([]item, error) {
 }
 
 func removedItem(v object.Version) (item, error) {
-	o, err := v.Object()
+	o, err := v.Record().Object()
 	return item{row: row{uuid: v.UUID, state: removed, removedAt: v.Ended.UnixMicro()}, fields: visibleFields(o)}, err
 }
 

@@ -109,6 +109,10 @@ func TestRemovalsAreFoundByTimeAndListedByUUID(t *testing.T) {
 		check(t, err)
 		same(t, "found by odd text", found, false)
 
+		keys := object.Keys("Phone", []string{"a", "b", "é", "a", unstorable})
+		same(t, "the last of several", got(c.LastRemovals(t.Context(), keys))(t),
+			map[object.Key]object.Version{keys[0]: removed("a", 20), keys[2]: removed("é", 5)})
+
 		page := func(after string) []object.Version { return got(c.Removals(t.Context(), "Phone", after, 2))(t) }
 		same(t, "the first page", page(""), []object.Version{removed("B", 10), removed("a", 20)})
 		same(t, "the second", page("a"), []object.Version{removed("é", 5)})

@@ -153,6 +153,29 @@ func (s objectStore) LastRemoval(ctx context.Context, key object.Key, by time.Ti
 	return versions[0], true, nil
 }
 
+func (s objectStore) selectLastRemovals(uuids string) string {
+	return selectChosenVersions(`
+		SELECT uuid, MAX(ended) FROM versions` + s.db.engine.UseIndex("versions_removed") + `
+		WHERE log = $1 AND removed AND type = $2 AND uuid IN ` + uuids + ` GROUP BY uuid`)
+}
+
+func (s objectStore) LastRemovals(ctx context.Context, keys []object.Key) (map[object.Key]object.Version, error) {
+	found := map[object.Key]object.Version{}
+	for objectType, uuids := range uuidsByType(keys) {
+		for some := range slices.Chunk(uuids, listStep) {
+			list, args := inList([]any{s.key, objectType}, some)
+			versions, err := s.readVersions(ctx, objectType, s.selectLastRemovals(list), args...)
+			if err != nil {
+				return nil, err
+			}
+			for _, v := range versions {
+				found[v.Key] = v
+			}
+		}
+	}
+	return found, nil
+}
+
 func (s objectStore) selectRemovals() string {
 	return selectChosenVersions(`
 		SELECT uuid, MAX(ended) FROM versions` + s.db.engine.UseIndex("versions_removed") + `

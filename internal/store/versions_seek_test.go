@@ -28,6 +28,7 @@ func seekCases(s objectStore) []seekCase {
 	return []seekCase{
 		{"versions after", selectVersionsAfter("($4, $5)"), []any{1, "Phone", 100, "u7", "u8"}, []string{byUUID, byVersion}},
 		{"the last removal", s.selectLastRemoval(), []any{1, "Phone", "u100", recently}, []string{"(log=? AND type=? AND uuid=? AND ended<?)"}},
+		{"last removals", s.selectLastRemovals("($3, $4)"), []any{1, "Phone", "u100", "u200"}, []string{byUUID, byVersion}},
 		{"removals", s.selectRemovals(), []any{1, "Phone", "u5", 5}, []string{"versions_removed (log=? AND type=? AND uuid>?)", byVersion}},
 		{"changed", s.selectChanged(), []any{1, "Phone", recently, recently + 5, "u5", 100}, []string{byEnd, byPriority}},
 		{"doubtful versions", s.countDoubtfulVersions(), []any{1, "Phone", recently}, []string{byEnd}},
