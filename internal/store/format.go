@@ -2,7 +2,7 @@ package store
 
 // currentFormat is the format that Open brings a store to. Each engine has that
 // many migration files.
-const currentFormat = 5
+const currentFormat = 6
 
 // formatChanges says what the upgrade to each format does.
 var formatChanges = map[int]string{
@@ -10,6 +10,7 @@ var formatChanges = map[int]string{
 	3: "rebuilt the index by uuid (SQLite only)",
 	4: "queued the waiting fetches by priority and type",
 	5: "added the tables for past versions of objects and summaries of the log, and made the index of references smaller",
+	6: "added the table for a packed copy of the newest entries",
 }
 
 // Upgrade is a change of a store's format.

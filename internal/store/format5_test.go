@@ -12,13 +12,14 @@ import (
 	"github.com/cnfgw/cnfgw/internal/store/sqldb"
 )
 
-// undoFormat5 returns a script that gives a store of either engine the tables of format 4.
-// It drops whatever the migration adds, and brings back an empty table refs.
-func undoFormat5(t testing.TB) string {
+// backToFormat4 returns a script that gives a store of either engine the tables of format 4.
+// It drops whatever the later migrations add, and brings back an empty table refs.
+func backToFormat4(t testing.TB) string {
 	t.Helper()
 	additions := regexp.MustCompile(`(?m)^CREATE (?:UNIQUE )?(TABLE \w+|INDEX \w+)|^(ALTER TABLE \w+) ADD (COLUMN \w+)`)
+	migrations := slices.Concat(get(t, "sqlite/migrations/005_versions.sql"), get(t, "sqlite/migrations/006_packs.sql"))
 	var script strings.Builder
-	for _, match := range slices.Backward(additions.FindAllStringSubmatch(string(get(t, "sqlite/migrations/005_versions.sql")), -1)) {
+	for _, match := range slices.Backward(additions.FindAllStringSubmatch(string(migrations), -1)) {
 		fmt.Fprintf(&script, "%s DROP %s%s;\n", match[2], match[1], match[3])
 	}
 	return script.String() + `
@@ -33,7 +34,7 @@ func downgradeToFormat4(t testing.TB, db *DB) {
 	if db.Shared() {
 		setFormat = `UPDATE cnfgw_format SET version = 4`
 	}
-	_, err := writerOf(db).ExecContext(t.Context(), undoFormat5(t)+setFormat)
+	_, err := writerOf(db).ExecContext(t.Context(), backToFormat4(t)+setFormat)
 	check(t, err)
 }
 

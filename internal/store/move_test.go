@@ -62,6 +62,7 @@ func TestAMoveKeepsEveryRowAndChangesNoFile(t *testing.T) {
 	copies{t: t, log: s}.end(ended("a", 1), ended("bodiless", 1))
 	got(s.Trim(t.Context(), 5))(t)
 	execSQL(t, db, `INSERT INTO summaries VALUES (1, 50, x'01', x'02')`)
+	execSQL(t, db, `INSERT INTO packs VALUES (1, 257, x'03')`)
 	for name, value := range map[string]string{"empty": "", odd: unstorable} {
 		check(t, db.Note(name).Update(t.Context(), func([]byte) ([]byte, error) { return []byte(value), nil }))
 	}
@@ -116,7 +117,7 @@ func TestAStoreOfFormat2MovesToPostgreSQL(t *testing.T) {
 	t.Parallel()
 	url := NewDatabase(t)
 	path := closedStore(t, 3)
-	runSQL(t, path, undoFormat5(t)+undoFormat4+`DROP INDEX entries_by_uuid; CREATE INDEX entries_by_uuid ON entries (log, uuid, seq); PRAGMA user_version = 2`)
+	runSQL(t, path, backToFormat4(t)+undoFormat4+`DROP INDEX entries_by_uuid; CREATE INDEX entries_by_uuid ON entries (log, uuid, seq); PRAGMA user_version = 2`)
 	check(t, move(t, path, url))
 	db, s := openLog(t, url, "default")
 	same(t, "the upgrade that the move left to do", db.Upgrade(), nil)

@@ -141,7 +141,7 @@ func TestADatabaseMayPublishAllItsTables(t *testing.T) {
 	adminExec(t, admin, asReleased)
 	db, _ = openLog(t, location, "default")
 	same(t, "the format that a current store was upgraded from", db.opened.UpgradedFrom, 0)
-	adminExec(t, admin, `ALTER TABLE cnfgw_format REPLICA IDENTITY FULL`, undoFormat5(t), undoFormat4, `UPDATE cnfgw_format SET version = 2`, asReleased)
+	adminExec(t, admin, `ALTER TABLE cnfgw_format REPLICA IDENTITY FULL`, backToFormat4(t), undoFormat4, `UPDATE cnfgw_format SET version = 2`, asReleased)
 	db, log = openLog(t, location, "default")
 	same(t, "the format that it was upgraded from", db.opened.UpgradedFrom, 2)
 	same(t, "head", got(log.Load(t.Context()))(t).Head, 1)

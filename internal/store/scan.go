@@ -20,7 +20,7 @@ const (
 func (l *logStore) Scan(ctx context.Context, s queue.Span) (got queue.Scanned, err error) {
 	err = l.db.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		if !gainsFromSummaries(s.Filter) {
-			got, err = l.scan(ctx, tx, s)
+			got, err = l.scanPacksOrRows(ctx, tx, s)
 			return err
 		}
 		got, err = l.scanWith(ctx, tx, s, func(part queue.Span, summaries []*summary) (queue.Scanned, error) {
@@ -31,7 +31,7 @@ func (l *logStore) Scan(ctx context.Context, s queue.Span) (got queue.Scanned, e
 	return got, err
 }
 
-// scan reads a span, and reports a missing entry as damage. q must be a snapshot,
+// scan reads the rows of a span, and reports a missing entry as damage. q must be a snapshot,
 // so that the log's bounds and its entries agree.
 func (l *logStore) scan(ctx context.Context, q sqldb.Querier, s queue.Span) (got queue.Scanned, err error) {
 	var head uint64

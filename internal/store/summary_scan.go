@@ -199,7 +199,7 @@ func (l *logStore) scanSummarized(ctx context.Context, q sqldb.Querier, s queue.
 	}
 	if candidates > (s.Through-s.After)/2 {
 		// Reading a range costs less than naming most of its entries.
-		return l.scan(ctx, q, s)
+		return l.scanPacksOrRows(ctx, q, s)
 	}
 
 	if err := l.loadTimelines(ctx, q, blocks); err != nil {

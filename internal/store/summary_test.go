@@ -162,13 +162,8 @@ func summarizedBlocks(t *testing.T, db *DB) []string {
 	return got(readAll(t.Context(), db, scanText, query))(t)
 }
 
-// Small blocks make this test quick. It cannot run in parallel, since their size is global.
 func TestCountsAndFiltersEqualAPlainScan(t *testing.T) {
-	realSize := blockSize
-	blockSize = 400
-	defer func() { blockSize = realSize }()
-	t.Run("sqlite", func(t *testing.T) { compareWithPlainScans(t, filepath.Join(t.TempDir(), "log.db")) })
-	t.Run("postgres", func(t *testing.T) { compareWithPlainScans(t, NewDatabase(t)) })
+	withBlockSize(t, 400, compareWithPlainScans)
 }
 
 func compareWithPlainScans(t *testing.T, location string) {

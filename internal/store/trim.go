@@ -65,6 +65,8 @@ func (l *logStore) trimAtOnce(ctx context.Context, seq uint64) (queue.State, err
 			`DELETE FROM former_names WHERE log = $1 AND ended <= CAST($2 AS BIGINT) + 1`,
 			// A block that loses only its start keeps its summary, which is read only in part.
 			`DELETE FROM summaries WHERE log = $1 AND last_seq <= $2`,
+			// A pack goes with its first entry, so that nothing outlasts retention in one.
+			`DELETE FROM packs WHERE log = $1 AND first_seq <= $2`,
 			`DELETE FROM entries WHERE log = $1 AND seq <= $2`,
 		} {
 			if _, err := tx.ExecContext(ctx, statement, l.key, seq); err != nil {

@@ -33,7 +33,7 @@ func downgrade(t *testing.T, db *DB) {
 	if db.Shared() {
 		setFormat = `UPDATE cnfgw_format SET version = 3`
 	}
-	execSQL(t, db, undoFormat5(t)+undoFormat4+setFormat)
+	execSQL(t, db, backToFormat4(t)+undoFormat4+setFormat)
 }
 
 // makeFormat3 makes a store with three entries, and a record for each priority of
