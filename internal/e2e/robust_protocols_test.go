@@ -210,7 +210,7 @@ func (c *client) listSOAP(ctx context.Context) error {
 	var reply soapReply
 	switch err := xml.Unmarshal(body, &reply); {
 	case reply.Fault != nil && reply.Fault.Code == 5007 && c.queueID != "":
-		c.record.Faulted()
+		c.record.Faulted(reply.Fault.Message)
 		c.queueID = ""
 		return nil
 	case err != nil || response.StatusCode != http.StatusOK:

@@ -175,12 +175,12 @@ func (c *Client) GotRun(r Run) {
 	c.at.spans = []span{{next, next}}
 }
 
-// Faulted records that a SOAP position was refused.
-func (c *Client) Faulted() {
+// Faulted records that a SOAP position was refused, with the fault's message.
+func (c *Client) Faulted(message string) {
 	c.h.mu.Lock()
 	defer c.h.mu.Unlock()
 	c.h.counts[string(SOAPFault)]++
-	c.h.report(Honest, c.name, c.lost())
+	c.h.report(Honest, c.name, c.lost(message))
 }
 
 // take checks an entry, and steps over it.

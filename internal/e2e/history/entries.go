@@ -104,7 +104,7 @@ func (c *Client) expired(horizon Position) string {
 }
 
 // lost judges a SOAP fault.
-func (c *Client) lost() string {
+func (c *Client) lost(message string) string {
 	t, at := &c.h.truth, c.earliest()
 	horizon := t.horizon(c.h.config.Retention)
 	covers := func(l loss) bool { return !at.before(l.earliest) && at.before(l.to) }
@@ -115,8 +115,8 @@ func (c *Client) lost() string {
 	for _, l := range t.losses[max(len(t.losses)-5, 0):] {
 		recent = append(recent, fmt.Sprintf("%v to %v", l.from, l.to))
 	}
-	return fmt.Sprintf("got a fault at %v, which neither CUCM nor retention dropped: CUCM has sent all up to %v, retention keeps all from %v, and the last losses are %q",
-		at, t.sent, horizon, recent)
+	return fmt.Sprintf("got the fault %q at %v, which neither CUCM nor retention dropped: CUCM has sent all up to %v, retention keeps all from %v, and the last losses are %q",
+		message, at, t.sent, horizon, recent)
 }
 
 func (c *Client) monotonic(e Entry, at Position) string {

@@ -194,7 +194,7 @@ func TestCheckers(t *testing.T) {
 			s.Missed(1, Unknown, "oldest")
 			s.readAll()
 		}},
-		{"SOAP across an overflow", nil, func(s *story) { s.lose("A", 9, 15); s.soap(9, 10, 9); s.Faulted(); s.soap(15, 16, 15) }},
+		{"SOAP across an overflow", nil, func(s *story) { s.lose("A", 9, 15); s.soap(9, 10, 9); s.Faulted(""); s.soap(15, 16, 15) }},
 		{"polls that callers cause", nil, func(s *story) { s.idlePolls(20, 999*time.Millisecond) }},
 		{"a session after a crash", nil, func(s *story) { s.LoggedIn(1); s.SessionLost(); s.LoggedIn(2) }},
 		{"a stall that costs nothing", nil, func(s *story) { p := s.Now(); s.grow(1); s.readAll(); s.read("A", 10); s.StallEnds(p, s.Client) }},
@@ -320,7 +320,7 @@ func TestCheckers(t *testing.T) {
 		{"a gap with the wrong reason", broken{Honest}, func(s *story) { s.lose("B", 1, 1); s.readAll(); s.gap(Overflow) }},
 		{"expiry in a short log", broken{Honest}, func(s *story) { s.Missed(0, Expired, "oldest") }},
 		{"expiry within retention", broken{Honest}, func(s *story) { s.readAll(); s.grow(retention - 1); s.Missed(0, Expired, "oldest") }},
-		{"a needless full sync", broken{Honest}, func(s *story) { s.soap(1, 2, 1); s.Faulted() }},
+		{"a needless full sync", broken{Honest}, func(s *story) { s.soap(1, 2, 1); s.Faulted("") }},
 
 		{"time goes back", broken{Monotonic}, func(s *story) {
 			s.page(entry("A", 1), altered(entry("A", 2), func(e *Entry) { e.Observed = e.Observed.Add(-1) }))
