@@ -280,3 +280,30 @@ func TestAWriterThatOnlyReadsOfARestoreBeginsANewEpoch(t *testing.T) {
 		leader.wantMissed(queue.Query{Cursor: undone}, queue.ReasonUnknown)
 	})
 }
+
+// A reader of a shared log asks for a poll to learn whether its window is complete. While CUCM
+// is down, that takes a second each time.
+func TestACloneThatLooksAheadAsksForNoPoll(t *testing.T) {
+	f := newFixture(t, 0)
+	f.add(queue.NoGap, "a", 1, 3)
+	other, _ := f.follower()
+	polls := 0
+	other.SetSource(syncFunc(func() error {
+		polls++
+		return nil
+	}))
+	reader := other.reader(queue.Query{Until: f.now.Add(time.Hour)})
+	var ahead []string
+	_, err := reader.Read(t.Context(), 1, func(*queue.Entry) bool {
+		_, err := reader.Clone().Read(t.Context(), 10, func(e *queue.Entry) bool {
+			ahead = append(ahead, label(e))
+			return true
+		})
+		f.check(err)
+		return true
+	})
+	f.check(err)
+	if polls != 1 || !slices.Equal(ahead, []string{"a1", "a2", "a3"}) {
+		t.Errorf("the clone read %v, and there were %d polls, want one", ahead, polls)
+	}
+}

@@ -55,7 +55,8 @@ func (l *Log) newReader(v *view, q Query, through uint64) *Reader {
 	}
 }
 
-// Clone returns an independent reader with the same query and place.
+// Clone returns an independent reader with the same query and place. A clone that is made
+// during a Read looks ahead: its first Read sees the log as that one does, and does not wait.
 func (r *Reader) Clone() *Reader {
 	return new(*r)
 }
@@ -100,11 +101,14 @@ func (r *Reader) Changed() <-chan struct{} {
 // that retention has overtaken. If the call has already passed entries to take,
 // it ends without an error, and the next call returns the error.
 func (r *Reader) Read(ctx context.Context, limit int, take func(*Entry) bool) (more bool, err error) {
-	// Ask whether the time window is complete before loading the view, so that the
-	// view then holds the whole window.
-	q := &r.query
-	windowComplete := !q.Backward && !q.Until.IsZero() && r.log.completeBefore(ctx, q.Until)
-	r.view = r.log.view.Load()
+	windowComplete := false
+	if r.view == nil {
+		// Ask whether the time window is complete before loading the view, so that the
+		// view then holds the whole window.
+		q := &r.query
+		windowComplete = !q.Backward && !q.Until.IsZero() && r.log.completeBefore(ctx, q.Until)
+		r.view = r.log.view.Load()
+	}
 	defer r.releaseView()
 
 	if !r.view.knowsBookmark(r.bookmark()) {

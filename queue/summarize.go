@@ -7,7 +7,8 @@ import (
 )
 
 // summarizer is a Store that keeps summaries of its entries, with which it can filter
-// and count them without reading them. Summaries change no answer, only its speed.
+// and count them without reading them. It may prepare other speed-ups with each summary.
+// None of them changes an answer.
 type summarizer interface {
 	// Summarize adds one missing summary, and reports whether one was missing. It may
 	// overlap any other call.

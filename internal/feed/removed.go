@@ -8,11 +8,12 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-// A read takes the versions of removed objects in batches. These grow from the first size to
-// the last, so that a page which is soon full has read few in vain.
+// A read takes the versions of removed objects in batches. These start small and grow, so that
+// a page which is soon full has read few in vain.
 const (
-	firstRemovalBatch = 8
-	lastRemovalBatch  = 128
+	minRemovalBatch    = 8
+	maxRemovalBatch    = 64
+	removalBatchGrowth = 4
 )
 
 // removedObjects gives the removals of one read of the log their objects as they last were.
@@ -30,9 +31,7 @@ func (r *removedObjects) lastObject(ctx context.Context, removal *queue.Entry, r
 		return nil, nil, nil
 	}
 	if _, ok := r.batch[removal.Seq]; !ok {
-		var err error
-		r.batch, err = r.subscription.cluster.History().EndedBy(ctx, r.nextBatch(ctx, removal, room))
-		if err != nil {
+		if err := r.readBatch(ctx, r.nextBatch(ctx, removal, room)); err != nil {
 			return nil, nil, err
 		}
 	}
@@ -41,9 +40,19 @@ func (r *removedObjects) lastObject(ctx context.Context, removal *queue.Entry, r
 	return o, flat, err
 }
 
+func (r *removedObjects) readBatch(ctx context.Context, removals []*queue.Entry) (err error) {
+	past := r.subscription.cluster.History()
+	r.batch, err = past.EndedBy(ctx, removals)
+	if err != nil && len(removals) > 1 {
+		// A damaged version must not hold up the removals before it.
+		r.batch, err = past.EndedBy(ctx, removals[:1])
+	}
+	return err
+}
+
 // nextBatch returns the removal at which the subscription stands, and some that follow it.
 func (r *removedObjects) nextBatch(ctx context.Context, first *queue.Entry, room int) []*queue.Entry {
-	size := min(max(4*len(r.batch), firstRemovalBatch), lastRemovalBatch)
+	size := min(max(removalBatchGrowth*len(r.batch), minRemovalBatch), maxRemovalBatch)
 	removals := []*queue.Entry{first}
 	// If looking ahead fails, the batch is only shorter. The read itself then meets the error.
 	_, _ = r.subscription.reader.Clone().Read(ctx, room, func(e *queue.Entry) bool {

@@ -54,7 +54,7 @@ func (r Reader) EndedBy(ctx context.Context, removals []*queue.Entry) (map[uint6
 }
 
 // FlatLast returns the object in a version that a removal ended, or nil if nothing is known
-// of it. Its fields come apart, in the memory of reused, which may be nil.
+// of it. It returns the fields separately, in the memory of reused, which may be nil.
 func FlatLast(v object.Version, reused object.FlatFields) (*object.Object, object.FlatFields, error) {
 	if v.Body == nil {
 		return nil, nil, nil

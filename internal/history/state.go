@@ -110,15 +110,17 @@ func objectIn(v object.Version) (*object.Object, error) {
 	return o, err
 }
 
-// flatObjectIn is objectIn with the fields apart, in the memory of reused, which may be nil.
+// flatObjectIn is objectIn, but returns the fields separately, in the memory of reused, which
+// may be nil.
 func flatObjectIn(v object.Version, reused object.FlatFields) (*object.Object, object.FlatFields, error) {
 	record := v.Record()
 	flat, err := record.FlatFields(reused)
 	o := record.ObjectWithoutFields()
 	if !o.Partial {
-		// The version's own name may come from a later change.
+		// The version's own name may come from a later change. The clone keeps the new one
+		// from holding the whole body in memory.
 		t, _ := axl.LookupType(v.Type)
-		o.Name = cmp.Or(t.NameFrom(flat.TextAt), v.Name)
+		o.Name = cmp.Or(strings.Clone(t.NameFrom(flat.TextAt)), v.Name)
 	}
 	return o, flat, err
 }

@@ -1,8 +1,6 @@
 package store
 
 import (
-	"errors"
-
 	"github.com/klauspost/compress/s2"
 
 	"github.com/cnfgw/cnfgw/internal/store/sqldb"
@@ -10,11 +8,12 @@ import (
 )
 
 // A pack is a second copy of packSize consecutive entries, in one row. A database spends
-// far longer on handing out a row than on its bytes, so a client catches up several times
-// faster from packs. Packs change no answer: where one is missing or damaged, the entries'
-// own rows are read.
+// far longer on handing out a row than on its bytes, so a client catches up sooner
+// from packs. Packs change no answer: where one is missing or fails its checksum,
+// the entries' own rows are read.
 //
-// A pack is an S2 block and a checksum, sealed like a part of a summary. The block holds:
+// A pack is compressed with S2, and sealed like a part of its block's summary. It
+// decompresses to:
 //
 //	The seq of the first entry, which is one more than a multiple of packSize.
 //	For each entry, one text. It has the observed time, the change id and the action as
@@ -28,8 +27,6 @@ const (
 	// maxPackBytes leaves out packs of large entries, whose rows are no slower to read.
 	maxPackBytes = 128 << 10
 )
-
-var errBadPack = errors.New("a pack is damaged")
 
 // pack is a row of the table packs.
 type pack struct {
@@ -65,7 +62,7 @@ func (w *packWriter) add(e *queue.Entry) {
 	case len(w.content) > maxPackBytes:
 		w.content = nil
 	case e.Seq == first+packSize-1:
-		sealed := sealPart(s2.Encode(nil, w.content), first)
+		sealed := sealPart(s2.Encode(nil, w.content), blockEnd(first))
 		w.finished = append(w.finished, pack{first: first, sealed: sealed})
 	}
 }
@@ -86,36 +83,36 @@ type packReader struct {
 	names map[string]string
 }
 
-// read returns the entries of a pack that lie in (after, through].
-func (r *packReader) read(p pack, after, through uint64) ([]queue.Entry, error) {
-	compressed := newPartReader(p.sealed, p.first)
+// read returns the entries of a pack that lie in (after, through], unless the pack is damaged.
+func (r *packReader) read(p pack, after, through uint64) (entries []queue.Entry, isSound bool) {
+	compressed := newPartReader(p.sealed, blockEnd(p.first))
 	if compressed.failed {
-		return nil, errBadPack
+		return nil, false
 	}
 	var err error
 	r.content, err = s2.Decode(r.content[:cap(r.content)], compressed.part)
 	if err != nil {
-		return nil, errBadPack
+		return nil, false
 	}
 	content := partReader{part: r.content}
 	if content.number() != p.first {
-		return nil, errBadPack
+		return nil, false
 	}
 
 	for range after + 1 - p.first {
 		content.text()
 	}
-	entries := make([]queue.Entry, min(through, p.first+packSize-1)-after)
+	entries = make([]queue.Entry, min(through, p.first+packSize-1)-after)
 	for i := range entries {
 		entries[i].Seq = after + 1 + uint64(i)
-		if err := r.readEntry(content.text(), &entries[i]); err != nil {
-			return nil, err
+		if !r.readEntry(content.text(), &entries[i]) {
+			return nil, false
 		}
 	}
-	return entries, nil
+	return entries, true
 }
 
-func (r *packReader) readEntry(packed []byte, e *queue.Entry) error {
+func (r *packReader) readEntry(packed []byte, e *queue.Entry) (isSound bool) {
 	fields := partReader{part: packed}
 	e.Observed = sqldb.FromMicros(int64(fields.number()))
 	e.ChangeID = fields.number()
@@ -123,10 +120,8 @@ func (r *packReader) readEntry(packed []byte, e *queue.Entry) error {
 	e.QueueID = r.name(fields.text())
 	e.Type = r.name(fields.text())
 	e.UUID = string(fields.text())
-	if parseDetail(fields.text(), e) != nil || fields.failed {
-		return errBadPack
-	}
-	return nil
+	err := parseDetail(fields.text(), e)
+	return err == nil && !fields.failed
 }
 
 func (r *packReader) name(text []byte) string {

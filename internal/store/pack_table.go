@@ -8,8 +8,7 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
-// maxPacksPerScan keeps a scan within maxScanBytes, and covers the 2,000 entries that a
-// reader may ask for.
+// maxPacksPerScan covers the 2,000 entries that a reader may ask for, wherever they begin.
 const maxPacksPerScan = 9
 
 // savePacks adds packs, and drops those that are no longer among the newest.
@@ -39,20 +38,31 @@ func (l *logStore) scanPacksOrRows(ctx context.Context, q sqldb.Querier, s queue
 	if !gainsFromPacks(s) {
 		return l.scan(ctx, q, s)
 	}
-	got.Entries, err = l.readPacks(ctx, q, s.After, min(s.Through, s.After+uint64(s.Limit)))
+	var head uint64
+	got.Trimmed, head, err = l.bounds(ctx, q)
 	if err != nil {
-		return queue.Scanned{}, err
+		return got, err
 	}
-	if len(got.Entries) == 0 {
+	end := min(s.Through, head)
+	if s.After < end {
+		got.Entries, err = l.readPacks(ctx, q, s.After, s.After+min(end-s.After, uint64(s.Limit)))
+	}
+	switch {
+	case err != nil:
+		return queue.Scanned{}, err
+	case len(got.Entries) == 0:
 		return l.scan(ctx, q, s)
 	}
 	got.Reach = pastLast(s, got.Entries)
-	got.More = got.Reach < s.Through
-	got.Trimmed, _, err = l.bounds(ctx, q)
-	return got, err
+	got.More = got.Reach < end
+	if !got.More {
+		got.Reach = farEnd(s)
+	}
+	return got, nil
 }
 
-// readPacks returns the entries in (after, through], up to the first that is in no sound pack.
+// readPacks returns the entries in (after, through], up to the first that is in no sound pack
+// or is beyond maxScanBytes.
 func (l *logStore) readPacks(ctx context.Context, q sqldb.Querier, after, through uint64) ([]*queue.Entry, error) {
 	scan := func(rows *sql.Rows, p *pack) error { return rows.Scan(&p.first, &p.sealed) }
 	packs, err := sqldb.Collect(ctx, q, scan, `
@@ -64,17 +74,23 @@ func (l *logStore) readPacks(ctx context.Context, q sqldb.Querier, after, throug
 	}
 
 	var entries []*queue.Entry
+	size := 0
 	reader := packReader{names: map[string]string{}}
 	for _, p := range packs {
 		if p.first != packStart(after+1) {
 			break
 		}
-		some, err := reader.read(p, after, through)
-		if err != nil {
+		some, isSound := reader.read(p, after, through)
+		if !isSound {
+			// The next scan finds no pack at its start, and reads the rows.
 			break
 		}
 		for i := range some {
+			if size >= maxScanBytes {
+				return entries, nil
+			}
 			entries = append(entries, &some[i])
+			size += some[i].Size()
 		}
 		after += uint64(len(some))
 	}

@@ -1,13 +1,12 @@
 package store
 
 import (
-	"context"
-	"database/sql"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -121,19 +120,59 @@ func TestOnlyTheNewestBlocksHavePacks(t *testing.T) {
 	})
 }
 
-func TestNoPackIsSavedWithAnEntryThatRetentionHasDropped(t *testing.T) {
-	onBothEngines(t, func(t *testing.T, location string) {
+func TestPacksAreSavedOnlyForEntriesThatAreStillThere(t *testing.T) {
+	withBlockSize(t, 2*packSize, func(t *testing.T, location string) {
 		db, s := openToWrite(t, location, "default")
-		c := changes(0, 2*packSize)
-		got(s.Append(t.Context(), c))(t)
-		var packs packWriter
-		for _, e := range c.Entries {
-			packs.add(e)
-		}
-		got(s.Trim(t.Context(), 1))(t)
-
 		l := s.(*logStore)
-		check(t, l.transact(t.Context(), func(ctx context.Context, tx *sql.Tx) error { return l.savePacks(ctx, tx, packs.finished) }))
+		grow(t, s, 2*packSize)
+		d := got(l.nextDigest(t.Context(), writerOf(db)))(t)
+
+		// A failover has given the entries' numbers to others, which may have the same times.
+		execSQL(t, db, `UPDATE epochs SET id = id + 1`)
+		check(t, l.saveDigest(t.Context(), d))
+		same(t, "the packs of another epoch", packNumbers(t, db), nil)
+
+		d = got(l.nextDigest(t.Context(), writerOf(db)))(t)
+		got(s.Trim(t.Context(), 1))(t)
+		check(t, l.saveDigest(t.Context(), d))
+		same(t, "the packs after a trim", packNumbers(t, db), []string{"1"})
+	})
+}
+
+func TestAScanOfPacksKeepsToTheBoundsOfAScanOfRows(t *testing.T) {
+	withBlockSize(t, 8*packSize, func(t *testing.T, location string) {
+		_, s := openToWrite(t, location, "default")
+		c := changes(0, 8*packSize)
+		for _, e := range c.Entries {
+			e.Tags = slices.Repeat([]queue.Tag{{Name: "a"}}, 50)
+		}
+		got(s.Append(t.Context(), c))(t)
+		scan := func(after uint64) queue.Scanned {
+			return got(s.Scan(t.Context(), queue.Span{After: after, Through: math.MaxUint64, Limit: math.MaxInt}))(t)
+		}
+		fromRows := []queue.Scanned{scan(1), scan(7 * packSize)}
+		same(t, "the first scan is cut short", fromRows[0].More, true)
+		summarizeAll(t, s)
+		same(t, "packs give the same", reflect.DeepEqual([]queue.Scanned{scan(1), scan(7 * packSize)}, fromRows), true)
+	})
+}
+
+func TestAStoreOfFormat5PacksItsNextBlocks(t *testing.T) {
+	withBlockSize(t, packSize, func(t *testing.T, location string) {
+		db, s := openToWrite(t, location, "default")
+		grow(t, s, packSize)
+		summarizeAll(t, s)
+		setFormat := `PRAGMA user_version = 5`
+		if db.Shared() {
+			setFormat = `UPDATE cnfgw_format SET version = 5; UPDATE leases SET expires = now()`
+		}
+		execSQL(t, db, `DROP TABLE packs;`+setFormat)
+		check(t, db.Close())
+
+		db, s = openToWrite(t, location, "default")
+		grow(t, s, packSize)
+		summarizeAll(t, s)
 		same(t, "the packs", packNumbers(t, db), []string{"1"})
+		same(t, "the entries", len(scanWhole(t, s, queue.Span{Through: 2 * packSize, Limit: packSize})), 2*packSize)
 	})
 }

@@ -9,54 +9,83 @@ import (
 	"github.com/cnfgw/cnfgw/queue"
 )
 
+// digest is what the store keeps of a block besides its entries.
+type digest struct {
+	// last is the seq of the block's last entry, and epoch is that entry's.
+	last            uint64
+	epoch           int64
+	kinds, timeline []byte
+	packs           []pack
+}
+
+// selectEpoch selects the epoch of entry $2.
+const selectEpoch = `SELECT id FROM epochs WHERE log = $1 AND first_seq <= $2 ORDER BY first_seq DESC LIMIT 1`
+
 // Summarize adds the summary of the newest whole block that has none, and reports
 // whether there was such a block. It also packs a block that is recent. Only the log's
 // writer may call it.
 func (l *logStore) Summarize(ctx context.Context) (found bool, err error) {
-	var last uint64
-	var summary summaryWriter
-	var packs packWriter
+	var d digest
 	// The block is read outside the write, which therefore hardly holds up an append.
 	err = l.db.read(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		trimmed, head, err := l.bounds(ctx, tx)
-		if err != nil {
-			return err
-		}
-		last, err = l.newestUnsummarized(ctx, tx, trimmed, head)
-		if err != nil || last == 0 {
-			return err
-		}
-		isRecent := head-last < packedBlocks*blockSize
-		return l.readBlock(ctx, tx, last, func(e *queue.Entry) {
-			summary.add(e)
-			if isRecent {
-				packs.add(e)
-			}
-		})
+		d, err = l.nextDigest(ctx, tx)
+		return err
 	})
-	if err != nil || last == 0 {
+	if err != nil || d.last == 0 {
 		return false, err
 	}
+	return true, l.saveDigest(ctx, d)
+}
 
-	kinds := summary.encodeKinds(last)
-	timeline := summary.encodeTimeline(last)
-	_, err = l.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		// Since the read, retention may have dropped the block, or a restore may have
-		// given its numbers to other entries. Its last entry shows both.
+// nextDigest reads the newest block that has no summary. If there is none, last is 0.
+func (l *logStore) nextDigest(ctx context.Context, q sqldb.Querier) (d digest, err error) {
+	trimmed, head, err := l.bounds(ctx, q)
+	if err != nil {
+		return d, err
+	}
+	d.last, err = l.newestUnsummarized(ctx, q, trimmed, head)
+	if err != nil || d.last == 0 {
+		return d, err
+	}
+	if err := q.QueryRowContext(ctx, selectEpoch, l.key, d.last).Scan(&d.epoch); err != nil {
+		return d, err
+	}
+
+	var summary summaryWriter
+	var packs packWriter
+	isRecent := head-d.last < packedBlocks*blockSize
+	err = l.readBlock(ctx, q, d.last, func(e *queue.Entry) {
+		summary.add(e)
+		if isRecent {
+			packs.add(e)
+		}
+	})
+	if err != nil {
+		return d, err
+	}
+	d.kinds = summary.encodeKinds(d.last)
+	d.timeline = summary.encodeTimeline(d.last)
+	d.packs = packs.finished
+	return d, nil
+}
+
+func (l *logStore) saveDigest(ctx context.Context, d digest) error {
+	return l.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
+		// Since the read, retention may have dropped the block, or a failover of the database
+		// may have given its numbers to other entries. Its last entry shows both.
 		result, err := tx.ExecContext(ctx, `
 			INSERT INTO summaries (log, last_seq, kinds, timeline)
-			SELECT log, seq, $4, $5 FROM entries WHERE log = $1 AND seq = $2 AND observed = $3
+			SELECT log, seq, $4, $5 FROM entries WHERE log = $1 AND seq = $2 AND $3 = (`+selectEpoch+`)
 			ON CONFLICT DO NOTHING`,
-			l.key, last, summary.lastTime(), kinds, timeline)
+			l.key, d.last, d.epoch, d.kinds, d.timeline)
 		if err != nil {
 			return err
 		}
 		if added, err := result.RowsAffected(); err != nil || added == 0 {
 			return err
 		}
-		return l.savePacks(ctx, tx, packs.finished)
+		return l.savePacks(ctx, tx, d.packs)
 	})
-	return true, err
 }
 
 // newestUnsummarized returns the last seq of the newest block that the log holds whole

@@ -1,5 +1,5 @@
 -- The newest entries once more, many to a row: see ../../pack.go. The writer adds the rows
--- in the background, so the upgrade has nothing to build.
+-- with each new summary, so the upgrade has nothing to build.
 CREATE TABLE packs (
   log       INTEGER NOT NULL,
   first_seq BIGINT  NOT NULL,
