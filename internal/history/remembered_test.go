@@ -171,9 +171,7 @@ func TestThePastIsStaleOnlyWhereTheGatewayCannotKnow(t *testing.T) {
 		// lost holds the times of each phone's edits that a restart may have kept from the gateway.
 		lost := map[string][]time.Time{}
 		var edits []edit
-		// Gaps that come during one healing count as one, with the times between them.
-		var betweenGaps []object.Span
-		var lastGap time.Time
+		var healings healings
 		for step := range 40 {
 			content := "<description>" + strconv.Itoa(step) + "</description>"
 			if r.random(2) == 0 {
@@ -194,16 +192,18 @@ func TestThePastIsStaleOnlyWhereTheGatewayCannotKnow(t *testing.T) {
 				}
 				r.write(r.cucm.Restart)
 				r.restarts = append(r.restarts, time.Now())
-				if r.Log.Info().Healing {
-					betweenGaps = append(betweenGaps, object.Span{From: lastGap, To: time.Now()})
-				}
-				lastGap = time.Now()
+				healings.noteGap(r.Log.Info())
 			}
 			r.pause(3 * time.Second)
+			healings.noteEnd(r.Log.Info())
 			if step%4 == 0 {
 				// Fetches are still waiting at the time of the last poll.
 				r.judge(r.Log.Info().SyncedTime)
 			}
+		}
+		for range 30 {
+			time.Sleep(time.Second)
+			healings.noteEnd(r.Log.Info())
 		}
 		r.settle()
 		r.write(r.cucm.Restart)
@@ -220,13 +220,12 @@ func TestThePastIsStaleOnlyWhereTheGatewayCannotKnow(t *testing.T) {
 			check(r.t, err)
 			objects, err := moment.Objects(r.t.Context(), phones)
 			check(r.t, err)
-			isBetweenGaps := slices.ContainsFunc(betweenGaps, func(s object.Span) bool { return at.After(s.From) && at.Before(s.To) })
 			for uuid, o := range objects {
 				if !o.Stale {
 					continue
 				}
 				stale++
-				if !isBetweenGaps && !r.mayBeStale(uuid, at, changes) && !r.isAroundLoss(uuid, at, lost[uuid]) {
+				if !r.mayBeStale(uuid, at, changes) && !r.isAroundLoss(uuid, at, lost[uuid]) && !healings.haveSeveralGapsAt(at) {
 					r.t.Fatalf("at %v, %s is stale for no reason", at, uuid)
 				}
 			}
@@ -240,6 +239,38 @@ func TestThePastIsStaleOnlyWhereTheGatewayCannotKnow(t *testing.T) {
 type edit struct {
 	uuid string
 	at   time.Time
+}
+
+// healing lasts from the poll before a gap until the copies are next seen to be healed.
+type healing struct {
+	from, lastGap, to time.Time
+	gaps              int
+}
+
+type healings []*healing
+
+// noteGap is called when CUCM has restarted.
+func (all *healings) noteGap(info queue.Info) {
+	if len(*all) == 0 || !(*all)[len(*all)-1].to.IsZero() {
+		*all = append(*all, &healing{from: info.SyncedTime})
+	}
+	last := (*all)[len(*all)-1]
+	last.lastGap = time.Now()
+	last.gaps++
+}
+
+func (all *healings) noteEnd(info queue.Info) {
+	for _, h := range *all {
+		if h.to.IsZero() && !info.Healing && info.SyncedTime.After(h.lastGap) {
+			h.to = time.Now()
+		}
+	}
+}
+
+// haveSeveralGapsAt reports whether a time lies in a healing that a further gap interrupted.
+// The gateway counts those gaps as one, and CUCM's calls do not show which gets it kept.
+func (all *healings) haveSeveralGapsAt(at time.Time) bool {
+	return slices.ContainsFunc(*all, func(h *healing) bool { return h.gaps > 1 && at.After(h.from) && at.Before(h.to) })
 }
 
 // isAroundLoss reports whether a time lies between the gets on either side of a lost edit.
