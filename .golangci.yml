@@ -356,6 +356,10 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/suggest/**", "!$test"]
           deny: *project
+        fakeclock:
+          list-mode: lax
+          files: ["${config-path}/internal/fakeclock/**", "!$test"]
+          deny: *project
         testport:
           list-mode: lax
           files: ["${config-path}/internal/testport/**", "!$test"]

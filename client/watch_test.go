@@ -17,6 +17,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 func TestWatchResumes(t *testing.T) {
@@ -147,7 +149,7 @@ func TestASlowConsumerAndAQuietGatewayAreNotSilence(t *testing.T) {
 		batches := 0
 		for range f.inMemory(t, Options{}).Watch(t.Context(), nil) {
 			if batches++; batches == 2 {
-				time.Sleep(10 * silenceLimit)
+				fakeclock.Sleep(10 * silenceLimit)
 			}
 		}
 		if batches != 101 || len(f.seen()) != 1 {

@@ -23,6 +23,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/queue"
 	"github.com/cnfgw/cnfgw/server"
 )
@@ -177,7 +178,7 @@ func TestWebWatchesAreCompressedPromptAndLastUntilTheDrain(t *testing.T) {
 		defer health.Close()
 
 		// This is past the deadlines for a request's body and for a write.
-		time.Sleep(12 * time.Minute)
+		fakeclock.Sleep(12 * time.Minute)
 		began := time.Now()
 		g.add(update("Phone", queue.Tag{Name: "description", Value: strings.Repeat("x", 5000)}))
 		for name, watch := range watches {
@@ -277,7 +278,7 @@ func TestStalledWatchersCountInFullOnlyIfTheyHoldCopies(t *testing.T) {
 				t.Errorf("%s: a page of %d, where a full one has %d", name, got, full)
 			}
 
-			time.Sleep(12 * time.Minute)
+			fakeclock.Sleep(12 * time.Minute)
 			g.wantMetrics(`cnfgw_watchers{cluster="default"} 0`)
 			if got := pageSize(); got != full {
 				t.Errorf("%s: afterwards, a page of %d, want %d", name, got, full)

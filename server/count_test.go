@@ -19,6 +19,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -55,11 +56,11 @@ func TestCountsInBuckets(t *testing.T) {
 		if got := describeCounts(g.countOverREST("")); got != "0" {
 			t.Errorf("an empty log has %s", got)
 		}
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		g.add(update("Phone"), update("Phone"), queue.Entry{Type: "Line", Action: queue.ActionAdd})
-		time.Sleep(50 * time.Second)
+		fakeclock.Sleep(50 * time.Second)
 		g.add(update("User"))
-		time.Sleep(150 * time.Second)
+		fakeclock.Sleep(150 * time.Second)
 		g.restartCUCM()
 
 		for query, want := range map[string]string{

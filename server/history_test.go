@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
@@ -23,7 +24,7 @@ import (
 func quietTime() *timestamppb.Timestamp {
 	settle()
 	now := timestamppb.Now()
-	time.Sleep(5 * time.Second)
+	fakeclock.Sleep(5 * time.Second)
 	return now
 }
 

@@ -20,6 +20,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/queue"
 	"github.com/cnfgw/cnfgw/server"
 )
@@ -84,7 +85,7 @@ func TestConnectionLimit(t *testing.T) {
 		}
 
 		check(t, only.Close())
-		time.Sleep(6 * time.Second)
+		fakeclock.Sleep(6 * time.Second)
 		g.wantMetrics("cnfgw_connections 1")
 		synctest.Wait() // until that one is gone too
 		if resp, body := g.get("/v1/changes"); resp.StatusCode != http.StatusOK {
@@ -182,7 +183,7 @@ func TestAHealthWatchLastsUntilTheServerStops(t *testing.T) {
 		g := startInBubble(t)
 		stream, err := healthv1.NewHealthClient(g.conn).Watch(t.Context(), &healthv1.HealthCheckRequest{})
 		check(t, err)
-		time.Sleep(12 * time.Minute)
+		fakeclock.Sleep(12 * time.Minute)
 		began := time.Now()
 		for g.stop(); err == nil; {
 			_, err = stream.Recv()

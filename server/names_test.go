@@ -11,6 +11,8 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 func TestALongPollFollowsAnObjectThatGainsTheName(t *testing.T) {
@@ -72,7 +74,7 @@ func TestPagesByNameMissNoNewObject(t *testing.T) {
 		}()
 
 		adds := 0
-		for began := time.Now(); time.Since(began) < time.Minute; time.Sleep(30 * time.Millisecond) {
+		for began := time.Now(); time.Since(began) < time.Minute; fakeclock.Sleep(30 * time.Millisecond) {
 			page := o.list(req)
 			req.Cursor = page.GetNextCursor()
 			adds += len(page.GetChanges())
@@ -128,7 +130,7 @@ func TestReadsByNameKeepTheirTimeWhileFetchesAreBehind(t *testing.T) {
 				}
 			}
 		}()
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 
 		for query, most := range map[string]time.Duration{
 			"names=x&cursor=latest&wait=2500ms":     2500 * time.Millisecond,

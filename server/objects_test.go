@@ -15,6 +15,7 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -62,7 +63,7 @@ func descriptionOf(o *cnfv1.Object) string {
 }
 
 // settle is long enough, on synctest's clock, for a load or a healing.
-func settle() { time.Sleep(40 * time.Second) }
+func settle() { fakeclock.Sleep(40 * time.Second) }
 
 func (o *office) describe(phone int, text string) {
 	o.cucm.Do("updatePhone", "<uuid>%s</uuid><description>%s</description>", o.phones[phone].UUID, text)

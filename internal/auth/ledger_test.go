@@ -5,6 +5,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 // Stores hold notes in this form, so neither the JSON nor the hash may change.
@@ -14,7 +16,7 @@ func TestAStoredRefusalIsStillRead(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		gates := newReplicas(t, newCUCM(), &sharedNote{value: []byte(stored)}, true)
 		want(t, gates[0], http.StatusUnauthorized, basic("app", "right"))
-		time.Sleep(10 * time.Minute)
+		fakeclock.Sleep(10 * time.Minute)
 		want(t, gates[0], http.StatusOK, basic("app", "right"))
 	})
 }

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 // logBuffer collects a log's text.
@@ -100,7 +102,7 @@ func TestRefusalsAndSkippedKeysAreLoggedSeldom(t *testing.T) {
 		stranger := i.sign(jose.ES256, newKey(t, "stranger"), nil)
 		for range 6 {
 			want(t, g, 401, stranger) // Each makes the gate fetch the keys again.
-			time.Sleep(10 * time.Second)
+			fakeclock.Sleep(10 * time.Second)
 		}
 		want(t, g, 401, i.token(map[string]any{"aud": "other"}))
 		logged := log.want(t, "skipped some", `\"odd\"`, "does not list", "another audience")
@@ -118,10 +120,10 @@ func TestAnAnswerWithoutKeysWithdrawsNone(t *testing.T) {
 		g := newGate(t, i.options())
 		want(t, g, 200, i.token(nil))
 		i.keysReply.Store(&map[string]any{"error": "try later"})
-		time.Sleep(20 * time.Minute)
+		fakeclock.Sleep(20 * time.Minute)
 		want(t, g, 200, i.token(nil))
 		i.keysReply.Store(&map[string]any{"keys": []any{}})
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		want(t, g, 401, i.token(nil))
 	})
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 type issuer struct {
@@ -111,7 +112,7 @@ func TestIssuerKeysOverTime(t *testing.T) {
 		i.down.Store(true)
 		want(t, g, 503, i.token(nil))
 		i.down.Store(false)
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		old := i.token(nil)
 		watch := want(t, g, 200, old).Bind(t.Context(), nil)
 
@@ -123,11 +124,11 @@ func TestIssuerKeysOverTime(t *testing.T) {
 		}
 
 		i.down.Store(true)
-		time.Sleep(20 * time.Minute)
+		fakeclock.Sleep(20 * time.Minute)
 		want(t, g, 200, old)
 		i.down.Store(false)
 		i.key.Store(newKey(t, "second"))
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		want(t, g, 401, old)
 		want(t, g, 200, i.token(nil))
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 func withCUCM(t *testing.T, test func(*testing.T, *auth.Gate, *cucm)) {
@@ -42,13 +43,13 @@ func TestOneWrongPasswordIsOneFailedLoginForFifteenMinutes(t *testing.T) {
 	withCUCM(t, func(t *testing.T, g *auth.Gate, c *cucm) {
 		for range 14 {
 			together(20, func(i int) { want(t, g, 401, basic("app", "wrong"), from(fmt.Sprintf("192.0.2.%d:1", i))) })
-			time.Sleep(time.Minute)
+			fakeclock.Sleep(time.Minute)
 		}
 		if err := g.AdmitForward(t.Context(), credentials(basic("app", "wrong")), "east"); statusOf(err) != 401 || c.failed != 1 {
 			t.Errorf("%d failed logins, forward = %v", c.failed, err)
 		}
 		c.passwords["app"] = "wrong"
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		want(t, g, 200, basic("app", "wrong"))
 	})
 }
@@ -89,7 +90,7 @@ func TestAcceptedCredentialsOutlastAnOutageButNotForEver(t *testing.T) {
 	withCUCM(t, func(t *testing.T, g *auth.Gate, c *cucm) {
 		want(t, g, 200, basic("app", "right"))
 		c.change(func() { c.hung = true })
-		time.Sleep(time.Hour)
+		fakeclock.Sleep(time.Hour)
 		began := time.Now()
 		for range 10 {
 			want(t, g, 200, basic("app", "right"))
@@ -99,7 +100,7 @@ func TestAcceptedCredentialsOutlastAnOutageButNotForEver(t *testing.T) {
 		}
 		c.change(func() { c.hung, c.down = false, true })
 		want(t, g, 503, basic("app", "new"))
-		time.Sleep(12 * time.Hour)
+		fakeclock.Sleep(12 * time.Hour)
 		want(t, g, 503, basic("app", "right"))
 	})
 }
@@ -110,12 +111,12 @@ func TestAChangedPasswordEndsItsWatches(t *testing.T) {
 		for range 5 {
 			watches = append(watches, want(t, g, 200, basic("app", "right")).Bind(t.Context(), nil))
 		}
-		time.Sleep(20 * time.Minute)
+		fakeclock.Sleep(20 * time.Minute)
 		if watches[0].Err() != nil {
 			t.Fatal("a good password's watch ended")
 		}
 		c.change(func() { c.passwords["app"] = "changed" })
-		time.Sleep(6 * time.Minute)
+		fakeclock.Sleep(6 * time.Minute)
 		for _, w := range watches {
 			if statusOf(context.Cause(w)) != 401 || c.failed != 1 {
 				t.Errorf("watch: %v, after %d failed logins", context.Cause(w), c.failed)
@@ -244,7 +245,7 @@ func TestPassingCallsOnNeverLocksAnAccount(t *testing.T) {
 			}
 
 			clear(c.passwords)
-			time.Sleep(time.Minute)
+			fakeclock.Sleep(time.Minute)
 			together(8, func(int) {
 				for range 3 {
 					if status := forward(t, g, c, write, account); status != 401 {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 // role returns a rule for a role. Its lists have spaces, and an empty one is no limit.
@@ -215,7 +216,7 @@ func TestAMisspeltLimitAcrossReloads(t *testing.T) {
 		want(t, g, 200, bearer("one"))
 
 		write(t, path, "app1 one\napp2 two\ndashboard three\n")
-		time.Sleep(1100 * time.Millisecond)
+		fakeclock.Sleep(1100 * time.Millisecond)
 		want(t, g, 200, bearer("one"))
 		want(t, g, 403, bearer("two"))
 		want(t, g, 401, bearer("three"))

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 // sharedNote counts its uses, and can fail or hang.
@@ -82,7 +83,7 @@ func TestReplicasFailAWrongPasswordAsOneGatewayWould(t *testing.T) {
 					}
 
 					c.change(func() { c.passwords["app"] = "hunter2" })
-					time.Sleep(15 * time.Minute)
+					fakeclock.Sleep(15 * time.Minute)
 					all("hunter2", http.StatusOK)
 				})
 			})

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/auth"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 func write(t *testing.T, path, text string) string {
@@ -29,9 +30,9 @@ func TestTokenFileIsFollowed(t *testing.T) {
 		kept, gone := want(t, g, 200, bearer("#one")).Bind(t.Context(), nil), want(t, g, 200, bearer("two")).Bind(t.Context(), nil)
 
 		write(t, path, "") // an editor is saving it
-		time.Sleep(600 * time.Millisecond)
+		fakeclock.Sleep(600 * time.Millisecond)
 		write(t, path, "kept #one\nbroken\nnew three\n")
-		time.Sleep(1100 * time.Millisecond)
+		fakeclock.Sleep(1100 * time.Millisecond)
 		if kept.Err() != nil || statusOf(context.Cause(gone)) != 401 {
 			t.Errorf("kept: %v, gone: %v", context.Cause(kept), context.Cause(gone))
 		}

@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
@@ -215,7 +216,7 @@ func TestRefusedPasswordNeverLocksTheAccount(t *testing.T) {
 				if err == nil || errors.As(err, new(*PasswordError)) != (password != "") || strings.Contains(err.Error(), "wrong") {
 					t.Fatalf("password %q: got %v", password, err)
 				}
-				time.Sleep(time.Minute)
+				fakeclock.Sleep(time.Minute)
 			}
 			if len(tries) < 5 {
 				t.Errorf("only %d tries in 3 hours", len(tries))
@@ -335,7 +336,7 @@ func TestDeadCookieThatGetsALoginPage(t *testing.T) {
 			_, _ = io.WriteString(w, body)
 		}))})
 		mustList(t, c)
-		time.Sleep(30 * time.Minute)
+		fakeclock.Sleep(30 * time.Minute)
 		if _, err := c.ListChange(t.Context(), Position{}); !errors.Is(err, ErrNotXML) {
 			t.Fatalf("got %v, want ErrNotXML", err)
 		}

@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
@@ -74,7 +75,7 @@ func TestRestartsRepeatNoRefusal(t *testing.T) {
 		a.password = "hunter2"
 		for range 31 {
 			a.want(a.start(), "CUCM refused", 1)
-			time.Sleep(time.Minute)
+			fakeclock.Sleep(time.Minute)
 		}
 		a.want(a.start(), "CUCM refused", 2)
 		if strings.Contains(string(a.value), "hunter2") {
@@ -94,7 +95,7 @@ func TestThirdPasswordWaits(t *testing.T) {
 		a.password = simulator.DefaultPassword
 		a.want(a.start(), "not been tried yet", 2)
 		a.want(a.start(), "at 2000-01-01T00:31:00Z", 2)
-		time.Sleep(31 * time.Minute)
+		fakeclock.Sleep(31 * time.Minute)
 		a.want(a.start(), noError, 2)
 	})
 }
@@ -245,7 +246,7 @@ func TestPasswordRefused(t *testing.T) {
 		a.want(c, "CUCM refused", 1)
 		want(c, "early", true)
 		want(c, "other", false)
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		want(replica, "early", true)
 
 		a.password = simulator.DefaultPassword
@@ -292,7 +293,7 @@ func TestNoMixOfTroublesLocksTheAccount(t *testing.T) {
 						t.Fatalf("seed %d: a third failure in a row", seed)
 					}
 				}
-				time.Sleep(time.Duration(random.IntN(240)) * time.Second)
+				fakeclock.Sleep(time.Duration(random.IntN(240)) * time.Second)
 			}
 			if a.failures() < 10 {
 				t.Errorf("seed %d: only %d tries", seed, a.failures())

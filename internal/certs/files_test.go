@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/certs"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 func open(t *testing.T, cert, key string, logger *slog.Logger) (*certs.Source, error) {
@@ -89,7 +90,7 @@ func TestTheOldPairStaysUntilTheNewOneIsRight(t *testing.T) {
 		log.want(t, "serving a TLS certificate")
 		after := func(d time.Duration, want *pair, lines ...string) {
 			t.Helper()
-			pass(d)
+			fakeclock.Sleep(d)
 			if got := served(t, s, "").Leaf; !got.Equal(want.leaf) {
 				t.Errorf("serving %v, want %v", got.Subject, want.leaf.Subject)
 			}
@@ -127,18 +128,18 @@ func TestExpiryIsWarnedOfDaily(t *testing.T) {
 		must(t, err)
 		firstRun, stop := context.WithCancel(t.Context())
 		go s.Run(firstRun)
-		pass(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		log.want(t, "serving", "expires soon")
 
 		// Run reads the files each second, so it is stopped for most of the day.
 		stop()
-		pass(24*time.Hour - 2*time.Minute)
+		fakeclock.Sleep(24*time.Hour - 2*time.Minute)
 		follow(t, s)
-		pass(time.Minute - time.Second)
+		fakeclock.Sleep(time.Minute - time.Second)
 		log.want(t)
-		pass(time.Second)
+		fakeclock.Sleep(time.Second)
 		log.want(t, "it expired at")
-		pass(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		log.want(t)
 	})
 }

@@ -80,12 +80,6 @@ func follow(t *testing.T, s *certs.Source) {
 	synctest.Wait()
 }
 
-// pass moves the bubble's clock.
-func pass(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
 type journal struct {
 	mu    sync.Mutex
 	lines []string

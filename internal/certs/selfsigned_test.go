@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/certs"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 func selfSigned(t *testing.T, n *note, log *journal, hosts ...string) *certs.Source {
@@ -55,14 +56,14 @@ func TestAnExpiredCertificateIsReplacedAlone(t *testing.T) {
 		var n note
 		var log journal
 		first := served(t, selfSigned(t, &n, &log), "").Leaf
-		pass(year)
+		fakeclock.Sleep(year)
 		s := selfSigned(t, &n, &log, "eu.example")
 		added := served(t, s, "eu.example").Leaf
-		pass(time.Until(first.NotAfter) - time.Minute)
+		fakeclock.Sleep(time.Until(first.NotAfter) - time.Minute)
 		follow(t, s)
 		log.want(t, "serving", "serving", "serving", "expires soon")
 
-		pass(2 * time.Minute)
+		fakeclock.Sleep(2 * time.Minute)
 		log.want(t, "expired and is replaced", "serving a new")
 		second := served(t, s, "").Leaf
 		if !second.NotAfter.After(time.Now()) || !served(t, s, "eu.example").Leaf.Equal(added) {
@@ -93,11 +94,11 @@ func TestACertificateThatCannotBeSavedIsServedAndSavedLater(t *testing.T) {
 		log.want(t, "not saved yet", "serving")
 		first := served(t, s, "").Leaf
 		follow(t, s)
-		pass(3 * time.Minute)
+		fakeclock.Sleep(3 * time.Minute)
 		log.want(t)
 
 		n.full.Store(false)
-		pass(2 * time.Minute)
+		fakeclock.Sleep(2 * time.Minute)
 		log.want(t, "now saved")
 		restarted := selfSigned(t, &n, new(journal))
 		if !served(t, s, "").Leaf.Equal(first) || !served(t, restarted, "").Leaf.Equal(first) {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/cnfgw/cnfgw/internal/consumer"
 	"github.com/cnfgw/cnfgw/internal/deliver"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
@@ -76,7 +77,7 @@ func onSite(t *testing.T, test func(*testing.T, *site)) {
 
 // poll appends a change of each type, all at one time.
 func (s *site) poll(types ...string) {
-	time.Sleep(time.Millisecond)
+	fakeclock.Sleep(time.Millisecond)
 	first := max(s.cluster.Log.Info().NextChangeID, 1)
 	batch := queue.Batch{QueueID: "q", FirstID: first, NextID: first}
 	for _, objectType := range types {
@@ -200,10 +201,10 @@ func TestReplicasShareReadersAndARestartKeepsThem(t *testing.T) {
 		a, b := s.startReplica(), s.startReplica()
 		s.poll("Phone", "Phone", "Phone")
 		a.read("x", "cmdb", feed.Request{}, 1)
-		time.Sleep(time.Millisecond)
+		fakeclock.Sleep(time.Millisecond)
 		b.read("x", "cmdb", feed.Request{}, 2)
 		b.stop()
-		time.Sleep(longerThanASave)
+		fakeclock.Sleep(longerThanASave)
 		a.want("cmdb=1") // The older sighting was saved last, and must not win.
 
 		a.read("y", "cmdb", feed.Request{}, 3)
@@ -216,7 +217,7 @@ func TestReplicasShareReadersAndARestartKeepsThem(t *testing.T) {
 		if count != 1 || err != nil {
 			t.Errorf("forgot %d: %v", count, err)
 		}
-		time.Sleep(longerThanASave)
+		fakeclock.Sleep(longerThanASave)
 		c.want("cmdb=0")
 	})
 }
@@ -227,7 +228,7 @@ func TestRequestsDoNotWaitForTheStore(t *testing.T) {
 		s.poll("Phone", "Phone")
 		s.note.hangs.Store(true)
 		r.read("a", "cmdb", feed.Request{}, 2)
-		time.Sleep(longerThanASave)
+		fakeclock.Sleep(longerThanASave)
 
 		began := time.Now()
 		writes := s.note.writes.Load()
@@ -240,10 +241,10 @@ func TestRequestsDoNotWaitForTheStore(t *testing.T) {
 		r.want("cmdb=1")
 
 		s.note.hangs.Store(false)
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		s.startReplica().want("cmdb=1")
 		writes = s.note.writes.Load()
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		if s.note.writes.Load() != writes {
 			t.Error("idle registries write to the store")
 		}
@@ -256,7 +257,7 @@ func TestASilentReaderStaysUntilRetentionPassesIt(t *testing.T) {
 		s.poll("Phone")
 		old := s.cluster.Log.Latest().String()
 		r.read("a", "silent", feed.Request{}, 1)
-		time.Sleep(24 * time.Hour)
+		fakeclock.Sleep(24 * time.Hour)
 		s.poll("Phone", "Phone", "Phone")
 		r.want("silent=3")
 
@@ -287,7 +288,7 @@ func TestReadersAreBounded(t *testing.T) {
 			t.Errorf("warnings = %v", warnings)
 		}
 		fill(b, "greedy", "b")
-		time.Sleep(longerThanASave)
+		fakeclock.Sleep(longerThanASave)
 		if got := len(a.lags()); got != 50 {
 			t.Errorf("two replicas gave one caller %d readers", got)
 		}
@@ -295,13 +296,13 @@ func TestReadersAreBounded(t *testing.T) {
 		for i := range 9 {
 			fill(a, caller(fmt.Sprint("other", i)), "c")
 		}
-		time.Sleep(longerThanASave)
+		fakeclock.Sleep(longerThanASave)
 		if warnings := a.read("late", "d", feed.Request{}, 1); len(warnings) != 1 || !strings.Contains(warnings[0], "the cluster has 500") {
 			t.Errorf("warnings = %v", warnings)
 		}
 		_, err := b.Forget(t.Context(), caller("admin"), "c0", "")
 		check(t, err)
-		time.Sleep(longerThanASave)
+		fakeclock.Sleep(longerThanASave)
 		if warnings := a.read("late", "d", feed.Request{}, 1); warnings != nil {
 			t.Errorf("after another replica made room, warnings = %v", warnings)
 		}

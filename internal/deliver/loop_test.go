@@ -12,6 +12,7 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/deliver"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -101,7 +102,7 @@ func TestPausesGrowAndHeedTheReceiver(t *testing.T) {
 			r.start()
 			c.begin(r)
 			r.describe("a")
-			time.Sleep(3 * time.Minute)
+			fakeclock.Sleep(3 * time.Minute)
 			tries, _ := r.drain()
 			last := tries[len(tries)-1].Sub(tries[len(tries)-2])
 			if last < c.least || last > c.most {

@@ -13,6 +13,7 @@ import (
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/deliver"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
@@ -109,7 +110,7 @@ func inOffice(t *testing.T, test func(*rig)) {
 }
 
 // settle is longer than a load, a healing and the longest pause between tries.
-func settle() { time.Sleep(50 * time.Second) }
+func settle() { fakeclock.Sleep(50 * time.Second) }
 
 // start runs a new loop, as a new process would.
 func (r *rig) start() {

@@ -11,6 +11,7 @@ import (
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
@@ -46,7 +47,7 @@ func inOffice(t *testing.T, test func(*testing.T, *office)) {
 }
 
 // settle is long enough, on synctest's clock, for a load or a healing.
-func settle() { time.Sleep(20 * time.Second) }
+func settle() { fakeclock.Sleep(20 * time.Second) }
 
 func (o *office) describe(phone int, text string) {
 	o.cucm.Do("updatePhone", "<uuid>%s</uuid><description>%s</description>", o.phones[phone].UUID, text)

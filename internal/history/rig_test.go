@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/history"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
@@ -117,7 +118,7 @@ func (r *rig) start() {
 }
 
 func (r *rig) settle() {
-	time.Sleep(time.Minute)
+	fakeclock.Sleep(time.Minute)
 	for _, p := range r.Progress() {
 		if p.Healing || p.Stale > 0 {
 			r.t.Fatalf("not settled: %+v", p)

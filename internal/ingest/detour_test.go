@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 // awkwardCUCM holds changes 1 to last of a queue, and does not page them.
@@ -78,7 +80,7 @@ func TestWaysPastAPage(t *testing.T) {
 					if r.reader.poll(t.Context()) != nil {
 						failures++
 					}
-					time.Sleep(10 * time.Second)
+					fakeclock.Sleep(10 * time.Second)
 				}
 				r.want(tt.want)
 				r.wantLogged("kind=unreadable_change", map[int]int{6: 1}[tt.failures])
@@ -112,12 +114,12 @@ func TestEndlessDefectsAreLoggedOnce(t *testing.T) {
 		for i := range 21 {
 			if i == 20 {
 				r.wantLogged("\n", 2)
-				time.Sleep(time.Hour)
+				fakeclock.Sleep(time.Hour)
 			}
 			cucm.last++
 			cucm.values[cucm.last] = "\x01"
 			r.poll()
-			time.Sleep(10 * time.Minute)
+			fakeclock.Sleep(10 * time.Minute)
 		}
 		r.wantLogged("kind=replaced_character", 2)
 	})

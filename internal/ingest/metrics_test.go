@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 type transportFunc func(*http.Request) (*http.Response, error)
@@ -55,7 +56,7 @@ func TestMetrics(t *testing.T) {
 			r.reader.metrics.polled(err, 0)
 			r.finish(r.begin(), err)
 		}
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		r.wantMetrics(map[string]float64{
 			"polls_total:store": 0, "gaps_total:restart": 0, "reply_defects_total:skipped_id": 0, "connected": 0,
 			"sync_age_seconds": 5, "cucm_queue_capacity_changes": 100_000, "password_refused": 0,
@@ -73,7 +74,7 @@ func TestMetrics(t *testing.T) {
 		poll("A 8 11 12 10 11")
 		poll()
 		r.wantMetrics(map[string]float64{"cucm_queue_capacity_changes": 4, "polls_total:refused": 1, "password_refused": 1, "connected": 0})
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		r.start(r.reader.client)
 		r.wantMetrics(map[string]float64{"sync_age_seconds": 60})
 	})
@@ -103,10 +104,10 @@ func TestSyncAgeAfterTheClockStepsBack(t *testing.T) {
 	// A bubble's clock starts in 2000, long before that poll.
 	synctest.Test(t, func(*testing.T) {
 		r.start(r.reader.client)
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		r.wantMetrics(map[string]float64{"sync_age_seconds": 60})
 		r.poll()
-		time.Sleep(time.Second)
+		fakeclock.Sleep(time.Second)
 		r.wantMetrics(map[string]float64{"sync_age_seconds": 1})
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
@@ -77,7 +78,7 @@ func running(t *testing.T, opts simulator.Options, interval time.Duration, test 
 
 func TestQuietPolls(t *testing.T) {
 	running(t, simulator.Options{}, DefaultInterval, func(t *testing.T, r *rig, cucm *link, _ func()) {
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		if calls, synced := len(cucm.takeCalls()), r.log.Info().SyncedTime; calls != 30 || !synced.Equal(time.Now()) {
 			t.Errorf("%d calls in a minute, synced at %v", calls, synced)
 		}
@@ -90,7 +91,7 @@ func TestBackoff(t *testing.T) {
 		for outage := 1; outage <= 2; outage++ {
 			cucm.set(0, errors.New("cable cut"))
 			r.Poke()
-			time.Sleep(10 * time.Minute)
+			fakeclock.Sleep(10 * time.Minute)
 			calls := cucm.takeCalls()
 			var pauses []time.Duration
 			for i := 1; i < len(calls); i++ {
@@ -106,7 +107,7 @@ func TestBackoff(t *testing.T) {
 			}
 			cucm.set(0, nil)
 			emit(cucm.Simulator, 1)
-			time.Sleep(30 * time.Second)
+			fakeclock.Sleep(30 * time.Second)
 			cucm.takeCalls()
 			r.wantLogged("polling CUCM fails", outage)
 			r.wantLogged("connected to CUCM", outage+1)
@@ -166,7 +167,7 @@ func TestSyncDuringAnOutage(t *testing.T) {
 			}
 		}
 		cucm.set(0, errors.New("cable cut"))
-		time.Sleep(5 * time.Minute)
+		fakeclock.Sleep(5 * time.Minute)
 		r.wantLogged("polling CUCM fails", 2) // once for each cause
 		cucm.set(0, nil)
 		if err := r.Sync(t.Context()); err != nil {
@@ -190,7 +191,7 @@ func TestCallersAddNoRefusedLogins(t *testing.T) {
 		r.mu.Lock()
 		r.password = "rotated"
 		r.mu.Unlock()
-		time.Sleep(2 * time.Second)
+		fakeclock.Sleep(2 * time.Second)
 		if synctest.Wait(); !r.log.Info().Connected {
 			t.Errorf("with the new password: %+v", r.log.Info())
 		}

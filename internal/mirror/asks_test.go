@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/object"
 )
@@ -36,13 +37,13 @@ func (r *rig) isStale(key object.Key) bool {
 func TestAGetOfAStaleObjectMovesItsFetchUp(t *testing.T) {
 	loaded(t, 100, func(r *rig) {
 		key := r.lastOfABulkJob()
-		time.Sleep(3 * time.Second)
+		fakeclock.Sleep(3 * time.Second)
 		o, err := r.Get(r.t.Context(), key.Type, key.UUID, nil)
 		check(r.t, err)
 		if !o.Stale {
 			r.t.Fatal("the copy is not marked stale")
 		}
-		time.Sleep(3 * time.Second)
+		fakeclock.Sleep(3 * time.Second)
 		if r.isStale(key) {
 			r.t.Error("the copy is still stale")
 		}
@@ -87,7 +88,7 @@ func TestAFollowerPassesAnAskOnToTheLeader(t *testing.T) {
 		_, err = follower.Get(r.t.Context(), key.Type, key.UUID, nil)
 		check(r.t, err)
 		follower.Follow(r.t.Context())
-		time.Sleep(4 * time.Second)
+		fakeclock.Sleep(4 * time.Second)
 		if r.isStale(key) {
 			r.t.Error("the copy is still stale")
 		}
@@ -122,11 +123,11 @@ func TestAGetAfterAGapMovesAFetchUpWhileListsFail(t *testing.T) {
 			serve()
 		})
 		r.cucm.Restart()
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		key := object.Key{Type: "Phone", UUID: r.phones[0].UUID}
 		o, err := r.Get(r.t.Context(), key.Type, key.UUID, nil)
 		check(r.t, err)
-		time.Sleep(3 * time.Second)
+		fakeclock.Sleep(3 * time.Second)
 		if !o.Stale || r.isStale(key) {
 			r.t.Errorf("stale at the get: %v, and later: %v", o.Stale, r.isStale(key))
 		}
@@ -138,10 +139,10 @@ func TestALoneChangeDoesNotWaitForItsObjectsPeriodicCheck(t *testing.T) {
 		r.config.Recheck = time.Minute
 		r.start()
 		for gets := r.calls("getPhone"); r.calls("getPhone") == gets; {
-			time.Sleep(100 * time.Millisecond)
+			fakeclock.Sleep(100 * time.Millisecond)
 		}
 		r.update(0, speedDial(1))
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		if entries := r.entries(); len(entries) != 2 || !entries[1].Derived {
 			r.t.Errorf("after 5 s the log has %d entries", len(entries))
 		}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/queue"
 )
 
@@ -76,9 +77,9 @@ func TestASlowListAndASlowGetDoNotBringARemovedObjectBack(t *testing.T) {
 			}
 		})
 		r.cucm.Restart()
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		r.update(0, speedDial(1))
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		r.cucm.Do("removePhone", "<uuid>%s</uuid>", r.phones[0].UUID)
 		r.cucm.SetHook(nil)
 		r.settle()

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/e2e/history"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 	"github.com/cnfgw/cnfgw/queue"
 )
@@ -143,7 +144,7 @@ func TestTheListsOfALargeOfficeAreGentle(t *testing.T) {
 		r.config.Track = []string{"Phone", "Line"}
 		lists := slowCUCM(r, 150*time.Millisecond)
 		r.start()
-		time.Sleep(20 * time.Second)
+		fakeclock.Sleep(20 * time.Second)
 		total := 0
 		for _, list := range lists() {
 			total += list.Bytes

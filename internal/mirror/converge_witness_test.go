@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/e2e/history"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -133,10 +134,10 @@ func TestARenameMarksAUserWhoseLineIsOnlyListed(t *testing.T) {
 		})
 		w := newWitness(r)
 		r.start()
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		w.watch(func() { r.cucm.Do("updateRoutePartition", "<name>Internal_PT</name><newName>Inside_PT</newName>") })
 		for range 10 {
-			time.Sleep(time.Second)
+			fakeclock.Sleep(time.Second)
 			w.judgeCopies()
 		}
 		r.wantTrue("User", r.copies("User"))
@@ -155,12 +156,12 @@ func TestARenameMarksAPhoneWhoseLineWasNeverRead(t *testing.T) {
 		})
 		w := newWitness(r)
 		r.start()
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		w.watch(func() {
 			r.cucm.Do("updateLine", "<uuid>%s</uuid><newPattern>9</newPattern>", r.cucm.All("Line")[0].UUID)
 		})
 		for range 10 {
-			time.Sleep(time.Second)
+			fakeclock.Sleep(time.Second)
 			w.judgeCopies()
 		}
 		r.wantTrue("Phone", r.copies("Phone"))

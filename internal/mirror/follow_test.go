@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -68,7 +69,7 @@ func TestALeaderSurvivesANextOneThatTracksFewerTypes(t *testing.T) {
 				})
 				r.start()
 				close(started)
-				time.Sleep(time.Minute)
+				fakeclock.Sleep(time.Minute)
 				r.wantLog()
 				if copies := r.copies("Phone"); len(copies) > 0 || log.count("the copy is loaded") > 0 {
 					r.t.Errorf("%d copies of a type that is not tracked, and the log has:\n%s", len(copies), log.text.String())
@@ -84,7 +85,7 @@ func TestALeaderLeavesTheTypesOfANextOneAlone(t *testing.T) {
 		r.start()
 		r.settle()
 		r.asNextLeader(&object.Update{Trackings: []object.Tracking{{Type: "User", Invalidated: 1}}})
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		if log.count("type=User") > 0 {
 			r.t.Errorf("the log has:\n%s", log.text.String())
 		}
@@ -97,7 +98,7 @@ func TestAFollowerSoonStopsServingACopyThatWasDropped(t *testing.T) {
 		follower.Follow(r.t.Context())
 		r.config.Track = nil
 		r.start()
-		time.Sleep(time.Second)
+		fakeclock.Sleep(time.Second)
 		follower.Follow(r.t.Context())
 		if p := follower.Progress()[0]; p.Loaded {
 			r.t.Errorf("an empty copy passes for whole: %+v", p)

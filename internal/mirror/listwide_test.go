@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -27,7 +28,7 @@ func (r *rig) partialCopies(objectType string) (all []*object.Object) {
 func TestAFirstLoadHasListFieldsAndSmallTypesAtOnce(t *testing.T) {
 	inOffice(t, simulator.Options{Phones: 400, ReplyTime: 150 * time.Millisecond}, func(r *rig) {
 		r.track("Phone", "RoutePattern")
-		time.Sleep(6 * time.Second)
+		fakeclock.Sleep(6 * time.Second)
 		phones := r.partialCopies("Phone")
 		lacksFields := func(o *object.Object) bool { return o.Name == "" || o.Fields["devicePoolName"] == nil }
 		if len(phones) != 400 || slices.ContainsFunc(phones, lacksFields) {
@@ -58,7 +59,7 @@ func TestAWideListAsksForLessWhenItIsRefused(t *testing.T) {
 				serve()
 			})
 			r.start()
-			time.Sleep(3 * time.Second)
+			fakeclock.Sleep(3 * time.Second)
 			phones := r.partialCopies("Phone")
 			row := phones[slices.IndexFunc(phones, func(o *object.Object) bool { return o.Partial })]
 			if len(phones) != 30 || row.Fields[test.kept] == nil || row.Fields[test.lost] != nil {
@@ -99,7 +100,7 @@ func TestAHealingFetchesSuspectsThenRecentEditsThenTheRest(t *testing.T) {
 			}
 			return uuids
 		}
-		time.Sleep(4 * time.Second)
+		fakeclock.Sleep(4 * time.Second)
 		first := healed()
 		if len(first) < 2 || first[0] != r.phones[moved].UUID || first[1] != r.phones[edited].UUID {
 			r.t.Errorf("healed in 4 s: %v", first)
@@ -114,10 +115,10 @@ func TestAHealingFetchesSuspectsThenRecentEditsThenTheRest(t *testing.T) {
 func TestTheEstimateOfALoadIsNearTheTruth(t *testing.T) {
 	inOffice(t, simulator.Options{Phones: 100}, func(r *rig) {
 		r.track("Phone", "User")
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		expected := time.Now().Add(r.Progress()[0].Remaining)
 		for !r.Progress()[0].Loaded {
-			time.Sleep(100 * time.Millisecond)
+			fakeclock.Sleep(100 * time.Millisecond)
 		}
 		if off := time.Since(expected); off.Abs() > 3*time.Second {
 			r.t.Errorf("the load ended %v after its estimate", off)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/fair"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -59,7 +60,7 @@ func TestTrackingKeepsHalfOfTheRate(t *testing.T) {
 		r.start()
 		stop := r.flood()
 		defer stop()
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		if tracking, clients := r.calls("getPhone"), r.calls("getUser"); tracking < 20 || clients < 20 || tracking+clients > 51 {
 			r.t.Errorf("in 10 s at a rate of 5: %d gets for tracking and %d for clients", tracking, clients)
 		}
@@ -70,7 +71,7 @@ func TestReadsThatNobodyWaitsForAreDropped(t *testing.T) {
 	loaded(t, 1, func(r *rig) {
 		stop := r.flood()
 		stop()
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		if gets := r.calls("getUser"); gets > 8 {
 			r.t.Errorf("%d gets", gets)
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -20,7 +21,7 @@ import (
 func TestLoadKeepsToTheRateAndResumes(t *testing.T) {
 	inOffice(t, simulator.Options{Phones: 50}, func(r *rig) {
 		r.start()
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		if p, gets := r.Progress()[0], r.calls("getPhone"); p.Loaded || p.Total != 50 || p.Fetched == 0 || gets > 25 || !r.Log.Info().Healing {
 			r.t.Errorf("after 5 s and %d gets: %+v", gets, p)
 		}
@@ -123,7 +124,7 @@ func TestAnObjectThatNeverRestsIsStillBroughtUpToDate(t *testing.T) {
 		r.update(0, speedDial(7))
 		for i := range 100 {
 			r.update(0, fmt.Sprintf("<description>%d</description>", i))
-			time.Sleep(100 * time.Millisecond)
+			fakeclock.Sleep(100 * time.Millisecond)
 		}
 		if dials := fmt.Sprint(r.copies("Phone")[r.phones[0].UUID].Fields["speeddials"]); !strings.Contains(dials, "dirn:7") {
 			r.t.Errorf("speeddials = %s", dials)
@@ -158,7 +159,8 @@ func TestAGapIsHealed(t *testing.T) {
 		r.cucm.Restart()
 		r.update(2, "<description>kept</description>")
 		r.start()
-		if time.Sleep(time.Second); !r.Log.Info().Healing {
+		fakeclock.Sleep(time.Second)
+		if !r.Log.Info().Healing {
 			r.t.Error("not healing")
 		}
 		r.settle()
@@ -181,10 +183,10 @@ func TestAGapIsHealed(t *testing.T) {
 func TestFreshChangesGoAheadOfBulkWork(t *testing.T) {
 	loaded(t, 100, func(r *rig) {
 		r.cucm.Restart()
-		time.Sleep(4 * time.Second)
+		fakeclock.Sleep(4 * time.Second)
 		r.entries()
 		r.cucm.Do("addPhone", newPhone, "SEPA")
-		time.Sleep(4 * time.Second)
+		fakeclock.Sleep(4 * time.Second)
 		if r.wantLog("add Phone", "derived add Phone SEPA"); !r.Log.Info().Healing {
 			r.t.Error("the healing is over already")
 		}
@@ -208,7 +210,8 @@ func TestOneObjectThatAlwaysFailsHoldsUpNoOther(t *testing.T) {
 					}
 				})
 				r.start()
-				if time.Sleep(8 * time.Second); r.Progress()[0].Fetched != 9 {
+				fakeclock.Sleep(8 * time.Second)
+				if r.Progress()[0].Fetched != 9 {
 					r.t.Errorf("progress = %+v", r.Progress())
 				}
 				r.settle()
@@ -218,7 +221,7 @@ func TestOneObjectThatAlwaysFailsHoldsUpNoOther(t *testing.T) {
 				r.wantLog()
 
 				r.cucm.SetHook(nil)
-				time.Sleep(2 * time.Minute)
+				fakeclock.Sleep(2 * time.Minute)
 				if got := r.entries(); len(got) != 1 || got[0].UUID != bad.UUID || r.Progress()[0].LastError != "" {
 					r.t.Errorf("entries = %v, progress = %+v", got, r.Progress())
 				}
@@ -238,7 +241,8 @@ func TestACopyIsNotLoadedWhileEveryFetchFails(t *testing.T) {
 			}
 		})
 		r.start()
-		if time.Sleep(10 * time.Minute); r.Progress()[0].Loaded {
+		fakeclock.Sleep(10 * time.Minute)
+		if r.Progress()[0].Loaded {
 			r.t.Errorf("progress = %+v", r.Progress())
 		}
 	})
@@ -253,7 +257,8 @@ func TestThrottlingSlowsFetchesDown(t *testing.T) {
 			}
 		})
 		r.start()
-		if time.Sleep(time.Minute); r.calls("getPhone") > 15 || r.Progress()[0].Loaded {
+		fakeclock.Sleep(time.Minute)
+		if r.calls("getPhone") > 15 || r.Progress()[0].Loaded {
 			r.t.Errorf("%d gets in a minute, progress = %+v", r.calls("getPhone"), r.Progress())
 		}
 		r.cucm.SetHook(nil)
@@ -279,7 +284,7 @@ func TestThePeriodicCheckFindsWhatNoChangeTold(t *testing.T) {
 		r.cucm.SetHook(nil)
 
 		gets := r.calls("getPhone")
-		time.Sleep(10*time.Minute - time.Since(r.Log.Info().OldestTime) + 10*time.Second)
+		fakeclock.Sleep(10*time.Minute - time.Since(r.Log.Info().OldestTime) + 10*time.Second)
 		if n := r.calls("getPhone") - gets; n == 0 || n > 11 {
 			r.t.Errorf("%d gets in the check's first 10 s", n)
 		}
@@ -322,7 +327,7 @@ func TestAddsInTheBacklogArePartOfTheLoad(t *testing.T) {
 			r.cucm.Do("addPhone", newPhone, fmt.Sprint("SEP", i))
 		}
 		for r.start(); !r.Progress()[0].Loaded; {
-			time.Sleep(100 * time.Millisecond)
+			fakeclock.Sleep(100 * time.Millisecond)
 		}
 		r.wantTrue("Phone", r.copies("Phone"))
 	})

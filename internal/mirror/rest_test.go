@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
@@ -65,7 +66,7 @@ func TestListingIsTrueOnlyDuringAList(t *testing.T) {
 			serve()
 		})
 		r.start()
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		during := r.Listing()
 		r.settle()
 		if !during || r.Listing() {
@@ -85,7 +86,7 @@ func TestAFailedListIsNotShownOnceTheMirrorHasStopped(t *testing.T) {
 			}
 		})
 		r.start()
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		leading := r.Progress()[0].LastError
 		r.Stop()
 		following := r.Progress()[0].LastError

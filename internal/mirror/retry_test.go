@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 )
 
@@ -23,11 +24,12 @@ func TestAGapEndsTheWaitAfterFailedCalls(t *testing.T) {
 				})
 				r.cucm.Do("addPhone", newPhone, "SEPA")
 				r.cucm.Restart()
-				time.Sleep(10 * time.Minute)
+				fakeclock.Sleep(10 * time.Minute)
 
 				r.cucm.SetHook(nil)
 				r.cucm.Restart()
-				if time.Sleep(10 * time.Second); r.Log.Info().Healing || r.Progress()[0].Stale > 0 {
+				fakeclock.Sleep(10 * time.Second)
+				if r.Log.Info().Healing || r.Progress()[0].Stale > 0 {
 					r.t.Errorf("10 s after the restart: %+v", r.Progress())
 				}
 				r.wantTrue("Phone", r.copies("Phone"))

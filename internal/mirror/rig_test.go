@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/axl"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
@@ -63,13 +64,15 @@ func (r *rig) start() {
 		r.Stop()
 	}
 	r.Gateway = r.cucm.Start(r.db, r.config)
+	// The test's next step must not race with the first poll.
+	synctest.Wait()
 }
 
 // settle waits until nothing more is to be done, for objects that can be fetched.
 func (r *rig) settle() {
 	r.t.Helper()
 	for range 100 {
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		if info := r.Log.Info(); info.Connected && !info.Healing && info.NextChangeID == r.cucm.Queue().Last+1 && r.idle() {
 			return
 		}

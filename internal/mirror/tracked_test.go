@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -65,12 +66,12 @@ func TestAKeptCopyIsDroppedAfterTheRetentionPeriod(t *testing.T) {
 		r.config.Retention = 30 * time.Minute
 		r.track()
 		r.Stop()
-		time.Sleep(20 * time.Minute)
+		fakeclock.Sleep(20 * time.Minute)
 		r.start()
 		if n := r.storedRecords("Phone"); n != 3 {
 			r.t.Errorf("%d records within the period", n)
 		}
-		time.Sleep(61 * time.Minute)
+		fakeclock.Sleep(61 * time.Minute)
 		if n := r.storedRecords("Phone"); n != 0 {
 			r.t.Errorf("%d records after the period", n)
 		}
@@ -88,7 +89,7 @@ func TestATypeOfAGroupIsLeftOutIfCUCMLacksIt(t *testing.T) {
 		})
 		r.config.Optional = []string{"Css", "Line", "User"}
 		r.track("Phone", "Line")
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 
 		isLoaded := map[string]bool{}
 		for _, p := range r.Progress() {

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
@@ -58,10 +59,10 @@ func TestAMentionOfANameThatTheCopyNeverHadIsRefreshed(t *testing.T) {
 					})
 					c.begin(r)
 					r.cucm.Do("updateUser", "<uuid>%s</uuid>%s", user, c.mention)
-					time.Sleep(10 * time.Second)
+					fakeclock.Sleep(10 * time.Second)
 					c.end(r)
 					r.cucm.SetHook(nil)
-					time.Sleep(time.Minute)
+					fakeclock.Sleep(time.Minute)
 					r.settle()
 					r.wantTrue("User", r.copies("User"))
 				})
@@ -113,13 +114,13 @@ func withRoutePoints(t *testing.T, phones int, test func(*rig)) {
 func TestMentionsOfUntrackedDevicesHoldUpNoLoad(t *testing.T) {
 	withRoutePoints(t, 40, func(r *rig) {
 		// The three types take turns, so each has been half loaded by now.
-		time.Sleep(11 * time.Second)
+		fakeclock.Sleep(11 * time.Second)
 		for i := range 10 {
 			r.update(i, speedDial(i))
-			time.Sleep(time.Second)
+			fakeclock.Sleep(time.Second)
 		}
 		// The load and the updates are 130 gets, or 26 s. Rechecks may take a quarter of the turns.
-		time.Sleep(14 * time.Second)
+		fakeclock.Sleep(14 * time.Second)
 		if r.Log.Info().Healing {
 			r.t.Errorf("still loading: %+v", r.Progress())
 		}

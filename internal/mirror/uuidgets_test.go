@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/simulator"
@@ -105,7 +106,7 @@ func TestALoadByKeysKeepsToTheRateAndDoesNotDoubleIt(t *testing.T) {
 		log := r.recordLog()
 		breakGets()
 		r.start()
-		time.Sleep(2 * time.Second)
+		fakeclock.Sleep(2 * time.Second)
 		if gets := r.calls("getPhone"); gets > 10 {
 			r.t.Errorf("%d gets in 2 s, at a rate of 5", gets)
 		}
@@ -116,7 +117,7 @@ func TestALoadByKeysKeepsToTheRateAndDoesNotDoubleIt(t *testing.T) {
 		r.wantLog()
 		r.wantTrueCopies("Phone")
 
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		r.update(0, speedDial(1))
 		r.settle()
 		if log.count("fails gets by uuid") != 1 || log.count("answers gets by uuid again") != 1 {
@@ -135,14 +136,14 @@ func TestChangesAreFollowedThoughGetsByUUIDFail(t *testing.T) {
 
 		// An add names only a uuid.
 		r.cucm.Do("addPhone", newPhone, "SEPA")
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		r.wantLog("add Phone", "derived add Phone SEPA")
 
 		// A rename with a nested change comes without tags.
 		r.update(0, "<newName>SEPB</newName>"+speedDial(7))
 		// Lines get new names with no change of their own.
 		r.cucm.Do("updateRoutePartition", "<name>Internal_PT</name><newName>Renamed</newName>")
-		time.Sleep(30 * time.Second)
+		fakeclock.Sleep(30 * time.Second)
 		for _, e := range r.entries() {
 			if strings.Contains(describe(e), "remove") {
 				r.t.Errorf("logged %s", describe(e))
@@ -162,7 +163,7 @@ func TestAListedObjectThatNoGetFindsIsFailingAndNotRemoved(t *testing.T) {
 			}
 		})
 		r.cucm.Restart()
-		time.Sleep(10 * time.Minute)
+		fakeclock.Sleep(10 * time.Minute)
 		r.wantLog("gap")
 		if p, lists := r.Progress()[0], r.calls("listPhone"); p.Total != 3 || p.Failing != 3 || p.LastError == "" || lists > 35 {
 			r.t.Errorf("after %d lists: %+v", lists, p)
@@ -184,7 +185,7 @@ func TestAnObjectAddedDuringAListIsNotTakenForGone(t *testing.T) {
 			}
 		})
 		r.cucm.Restart()
-		time.Sleep(30 * time.Second)
+		fakeclock.Sleep(30 * time.Second)
 		r.wantLog("gap", "add Phone", "derived add Phone SEPA")
 	})
 }
@@ -192,7 +193,7 @@ func TestAnObjectAddedDuringAListIsNotTakenForGone(t *testing.T) {
 func TestARemovalThatNoChangeToldIsFoundByTheNextGet(t *testing.T) {
 	loaded(t, 0, func(r *rig) {
 		r.cucm.Emit(simulator.Change{Type: "Phone", UUID: "00000000-0000-0000-0000-000000000001", Action: "a", DoGet: true})
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		r.wantLog("add Phone", "derived remove Phone")
 	})
 }

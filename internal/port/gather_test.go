@@ -9,7 +9,8 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
-	"time"
+
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 )
 
 // writtenConn keeps what it is sent, unless it is broken.
@@ -57,8 +58,7 @@ func TestGatheredWritesArriveWholeAndSoon(t *testing.T) {
 				clear(b) // the caller may reuse it
 				mustBeOut := !http2 || size == 100 || size == gatherBytes
 				if r.IntN(4) == 0 {
-					time.Sleep(gatherDelay)
-					synctest.Wait()
+					fakeclock.Sleep(gatherDelay)
 					mustBeOut = true
 				}
 				if !under.has(want) {
@@ -80,8 +80,7 @@ func TestAHeldWriteThatFailsEndsTheConnection(t *testing.T) {
 		conn := &gatheringConn{Conn: under}
 		conn.on.Store(true)
 		_, _ = conn.Write(make([]byte, fullRecord))
-		time.Sleep(gatherDelay)
-		synctest.Wait()
+		fakeclock.Sleep(gatherDelay)
 		under.broken = nil
 		if _, err := conn.Write([]byte("after a hole")); err == nil || !under.has(nil) {
 			t.Errorf("the next write gave %v", err)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/fair"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/store"
 )
@@ -52,15 +53,15 @@ func TestOnlyAnIdleIndexIsEvicted(t *testing.T) {
 		ask("Line")
 		ask("Phone")
 		r.wantIndexes(e, "while the first is in use", "Line")
-		time.Sleep(minIdle)
+		fakeclock.Sleep(minIdle)
 		ask("Phone")
 		r.wantIndexes(e, "soon after the second did not fit", "Line")
-		time.Sleep(noRoomWait)
+		fakeclock.Sleep(noRoomWait)
 		ask("Phone")
 		r.wantIndexes(e, "once the first is idle", "Phone")
 
 		r.cucm.Do("addLine", "<line><pattern>777</pattern></line>")
-		time.Sleep(minIdle)
+		fakeclock.Sleep(minIdle)
 		ask("Line")
 		r.wantIndexes(e, "once the first is needed again", "Line")
 	})
@@ -73,7 +74,7 @@ func TestIndexesAreBuiltAndFollowTheLogWithoutAQuery(t *testing.T) {
 		r.wantIndexes(e, "at the start", "Line", "Phone")
 
 		r.cucm.Do("addLine", "<line><pattern>777</pattern></line>")
-		time.Sleep(followInterval + time.Second)
+		fakeclock.Sleep(followInterval + time.Second)
 		lines := e.index(r.source, "Line").table.Load()
 		lines.read(func() {
 			if got, want := len(lines.byUUID), len(r.cucm.All("Line")); got != want {
@@ -90,7 +91,7 @@ func TestAnIndexThatNoQueryNeededGivesWay(t *testing.T) {
 		r.wantIndexes(e, "at the start", "Line")
 		r.count(e, "Phone", "")
 		r.wantIndexes(e, "after a query", "Phone")
-		time.Sleep(minIdle + followInterval)
+		fakeclock.Sleep(minIdle + followInterval)
 		r.wantIndexes(e, "later", "Phone")
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
 	"github.com/cnfgw/cnfgw/internal/object"
@@ -51,8 +52,7 @@ func inOffice(t *testing.T, address string, seed uint64, test func(*rig)) {
 // settle waits until the copies have every change that CUCM has made.
 func (r *rig) settle() {
 	for isSettled := false; !isSettled; {
-		time.Sleep(5 * time.Second)
-		synctest.Wait()
+		fakeclock.Sleep(5 * time.Second)
 		isSettled = true
 		for _, p := range r.source.Objects.Progress() {
 			isSettled = isSettled && p.Loaded && !p.Healing && p.Stale == 0

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
-	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/store"
 	"github.com/cnfgw/cnfgw/queue"
@@ -68,7 +68,7 @@ func TestWatchersAtOnePlaceShareAPageForAWhile(t *testing.T) {
 		if isShared(first, read(Proto)) {
 			t.Error("two formats share a page")
 		}
-		time.Sleep(2 * maxPageAge)
+		fakeclock.Sleep(2 * maxPageAge)
 		if late := read(JSON); isShared(first, late) || !bytes.Equal(first.Changes, late.Changes) {
 			t.Error("a late watcher must get the same bytes, read anew")
 		}

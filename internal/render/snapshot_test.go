@@ -15,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	cnfv1 "github.com/cnfgw/cnfgw/gen/cnf/v1"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/object"
 	"github.com/cnfgw/cnfgw/internal/store"
@@ -253,7 +254,7 @@ func TestSnapshotsShareWhileTheLogGrowsButNotAcrossTypesOrAfterAStall(t *testing
 		if page := readShared(t, other, 1); !bytes.Contains(page.Changes, []byte("IpPhoneServices")) {
 			t.Errorf("another type's snapshot got %s", page.Changes)
 		}
-		time.Sleep(2 * maxPageAge)
+		fakeclock.Sleep(2 * maxPageAge)
 		if isShared(pages[0], readShared(t, stalled, 1)) {
 			t.Error("a stalled snapshot got an old page")
 		}

@@ -8,13 +8,9 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
-)
 
-// pass moves synctest's clock.
-func pass(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
+)
 
 // wantSync has CUCM make a change, which must be in m's log when Sync returns.
 func (m *member) wantSync() {
@@ -41,7 +37,7 @@ func TestAFollowerPreparesItsPollerBeforeItLeads(t *testing.T) {
 	inCluster(t, func(t *testing.T, c *cluster) {
 		leader := c.join(0)
 		follower := c.join(0)
-		pass(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		if tries := follower.prepares.Load(); tries != 2 || c.leader() != leader {
 			t.Errorf("the follower tried %d times, want 2: one that failed, and one that worked", tries)
 		}
@@ -58,7 +54,7 @@ func TestSyncWaitsAcrossAHandover(t *testing.T) {
 				c.cucm.SetHook(func(http.ResponseWriter, string, func()) { time.Sleep(time.Second) })
 				var waiting sync.WaitGroup
 				waiting.Go(follower.wantSync)
-				pass(1500 * time.Millisecond)
+				fakeclock.Sleep(1500 * time.Millisecond)
 				c.cucm.SetHook(nil)
 				end(leader)
 				waiting.Wait()
@@ -73,12 +69,12 @@ func TestSyncWaitsAcrossAHandover(t *testing.T) {
 func TestAPollerThatIsYetToRestartAnswersNobody(t *testing.T) {
 	inCluster(t, func(_ *testing.T, c *cluster) {
 		first := c.join(time.Second)
-		pass(time.Second)
+		fakeclock.Sleep(time.Second)
 		second := c.join(0)
 		first.cut.Store(true)
-		pass(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		first.cut.Store(false)
-		pass(2 * time.Second)
+		fakeclock.Sleep(2 * time.Second)
 		second.stop()
 		synctest.Wait()
 		third := c.join(0)
@@ -95,13 +91,13 @@ func TestANewLeaderIsConnectedBeforeItsFirstPollOnlyAfterACleanStop(t *testing.T
 			leader, others := c.join(0), []*member{c.join(time.Minute), c.join(time.Minute)}
 			leader.cut.Store(crash)
 			leader.stop()
-			pass(10 * time.Second)
+			fakeclock.Sleep(10 * time.Second)
 			for _, m := range others {
 				if h := m.Log.Info().Health; h.Connected == crash || h.FailingSince.IsZero() == crash {
 					t.Errorf("crash: %t, and the health is %+v", crash, h)
 				}
 			}
-			pass(time.Minute)
+			fakeclock.Sleep(time.Minute)
 			if !others[0].Log.Info().Connected || !others[1].Log.Info().Connected {
 				t.Error("not connected after the first poll")
 			}
@@ -114,11 +110,11 @@ func TestAnOutageOfCUCMOutlastsItsLeader(t *testing.T) {
 		leader := c.join(0)
 		c.failPolls()
 		leader.Poke()
-		pass(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		since := leader.Log.Info().FailingSince
 		leader.stop()
 		next := c.join(0)
-		pass(time.Second)
+		fakeclock.Sleep(time.Second)
 		if got := next.Log.Info().FailingSince; since.IsZero() || !got.Equal(since) {
 			t.Errorf("failing since %v, want %v", got, since)
 		}
@@ -132,7 +128,7 @@ func TestAFailedRequestLeavesTheBackoffAlone(t *testing.T) {
 		if err := follower.Log.Sync(t.Context()); err == nil {
 			t.Error("Sync passed while CUCM was down")
 		}
-		if pass(time.Minute); polls.Load() > 10 {
+		if fakeclock.Sleep(time.Minute); polls.Load() > 10 {
 			t.Errorf("%d polls in a minute", polls.Load())
 		}
 		c.cucm.SetHook(nil)
@@ -148,7 +144,7 @@ func TestAStoreThatHangsNeitherPassesForConnectedNorHoldsUpAStop(t *testing.T) {
 		synctest.Wait()
 		leader.cut.Store(true)
 		follower.cut.Store(true)
-		pass(time.Second)
+		fakeclock.Sleep(time.Second)
 		if leader.Log.Info().Connected || follower.Log.Info().Connected || follower.Log.Sync(t.Context()) == nil {
 			t.Error("a replica passes for up to date")
 		}
@@ -162,11 +158,11 @@ func TestAStoreThatHangsNeitherPassesForConnectedNorHoldsUpAStop(t *testing.T) {
 func TestAFollowerThatIsStuckInTheStoreStopsSayingConnected(t *testing.T) {
 	inCluster(t, func(t *testing.T, c *cluster) {
 		leader, follower := c.join(0), c.join(0)
-		if pass(time.Minute); !follower.Log.Info().Connected {
+		if fakeclock.Sleep(time.Minute); !follower.Log.Info().Connected {
 			t.Fatal("not connected to begin with")
 		}
 		follower.deaf.Store(true)
-		if pass(8 * time.Second); follower.Log.Info().Connected || !leader.Log.Info().Connected {
+		if fakeclock.Sleep(8 * time.Second); follower.Log.Info().Connected || !leader.Log.Info().Connected {
 			t.Errorf("follower %+v, leader %+v", follower.Log.Info().Health, leader.Log.Info().Health)
 		}
 	})

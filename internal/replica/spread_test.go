@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/replica"
 	"github.com/cnfgw/cnfgw/internal/store"
 )
@@ -126,10 +127,10 @@ func TestLeasesSpreadInTheFewestMovesAndThenRest(t *testing.T) {
 		a := f.start("abcdef", "")
 		b := f.start("abcdef", "")
 		c := f.start("abcdef", "")
-		pass(9 * time.Second)
+		fakeclock.Sleep(9 * time.Second)
 		f.wantMoves(0)
 		for range 100 {
-			pass(100 * time.Millisecond)
+			fakeclock.Sleep(100 * time.Millisecond)
 			for _, m := range slices.Concat(a.members, b.members, c.members) {
 				if m.c.leader() == nil || !m.Log.Info().Connected {
 					t.Fatalf("a handover shows: the leader is %p, and the health %+v", m.c.leader(), m.Log.Info().Health)
@@ -137,12 +138,12 @@ func TestLeasesSpreadInTheFewestMovesAndThenRest(t *testing.T) {
 			}
 		}
 		f.wantLeads([]int{2, 2, 2}, a, b, c)
-		pass(70 * time.Second)
+		fakeclock.Sleep(70 * time.Second)
 		f.wantMoves(4)
 
 		c.stop()
 		c = f.start("abcdef", "")
-		pass(30 * time.Second)
+		fakeclock.Sleep(30 * time.Second)
 		f.wantLeads([]int{2, 2, 2}, a, b, c)
 	})
 }
@@ -152,7 +153,7 @@ func TestALoneOrOddClusterStays(t *testing.T) {
 		inFleet(t, func(f *fleet) {
 			f.start(clusters, "")
 			f.start(clusters, "")
-			pass(90 * time.Second)
+			fakeclock.Sleep(90 * time.Second)
 			f.wantMoves(moves)
 		})
 	}
@@ -162,7 +163,7 @@ func TestAReplicaTakesOnlyWhatItServesAndReaches(t *testing.T) {
 	inFleet(t, func(f *fleet) {
 		a := f.start("abcdef", "")
 		b := f.start("adef", "def")
-		pass(50 * time.Second)
+		fakeclock.Sleep(50 * time.Second)
 		f.wantLeads([]int{5, 1}, a, b)
 		f.wantMoves(1)
 		if f.clusters["a"].leader() != b.members[0] || b.reaches.Load() != 4 {
@@ -176,7 +177,7 @@ func TestABusyOrFailingClusterStays(t *testing.T) {
 		f.busy.Store(true)
 		a := f.start("ab", "")
 		b := f.start("ab", "")
-		pass(30 * time.Second)
+		fakeclock.Sleep(30 * time.Second)
 		f.wantMoves(0)
 
 		for _, m := range a.members {
@@ -184,13 +185,13 @@ func TestABusyOrFailingClusterStays(t *testing.T) {
 			m.Poke()
 		}
 		f.busy.Store(false)
-		pass(70 * time.Second)
+		fakeclock.Sleep(70 * time.Second)
 		f.wantMoves(0)
 
 		for _, c := range f.clusters {
 			c.cucm.SetHook(nil)
 		}
-		pass(40 * time.Second)
+		fakeclock.Sleep(40 * time.Second)
 		f.wantLeads([]int{1, 1}, a, b)
 	})
 }
@@ -200,13 +201,13 @@ func TestALeaseWhoseSuccessorFailsIsSoonTakenBack(t *testing.T) {
 		a := f.start("ab", "")
 		b := f.start("ab", "")
 		// The successor is stuck on the leases from just after it has chosen one.
-		pass(10100 * time.Millisecond)
+		fakeclock.Sleep(10100 * time.Millisecond)
 		for _, m := range b.members {
 			m.deaf.Store(true)
 		}
 		var leaderless time.Duration
 		for range 50 {
-			pass(100 * time.Millisecond)
+			fakeclock.Sleep(100 * time.Millisecond)
 			if a.leads() < 2 {
 				leaderless += 100 * time.Millisecond
 			}
@@ -223,10 +224,10 @@ func TestACUCMOutOfReachIsLoggedOnceAlsoAfterAnAskInVain(t *testing.T) {
 		f.busy.Store(true)
 		f.start("ab", "")
 		b := f.start("ab", "")
-		pass(30 * time.Second)
+		fakeclock.Sleep(30 * time.Second)
 
 		b.cutOff.Store(true)
-		pass(130 * time.Second)
+		fakeclock.Sleep(130 * time.Second)
 		b.stop()
 		for _, name := range []string{"a", "b"} {
 			if count := strings.Count(b.log.String(), "cluster="+name+` error="no route"`); count != 1 {

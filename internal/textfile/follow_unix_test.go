@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/textfile"
 )
 
@@ -27,6 +28,6 @@ func TestAPipeIsNotFollowed(t *testing.T) {
 		go follower.Run(t.Context(), slog.New(slog.DiscardHandler), func(text string, err error) {
 			t.Errorf("it changed to %q, %v", text, err)
 		})
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 	})
 }

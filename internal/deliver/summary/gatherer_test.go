@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cnfgw/cnfgw/internal/deliver/summary"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
@@ -24,7 +25,7 @@ var newPattern = simulator.Tag{Name: "pattern", Value: "9.911"}
 func TestALoneChangeGoesAtOnceWithItsValues(t *testing.T) {
 	inOffice(t, 2, func(r *rig) {
 		r.set(0, "description", "Lobby")
-		time.Sleep(soon)
+		fakeclock.Sleep(soon)
 		r.startLoop()
 		r.set(0, "description", "Front desk")
 		got := r.wantOne(soon, "Phone "+r.phones[0].Name+" changed", `description: "Lobby" → "Front desk"`, "!versionStamp")
@@ -117,7 +118,7 @@ func TestASlowJobBecomesOneMessage(t *testing.T) {
 		r.startLoop()
 		for range 40 {
 			r.emit("RoutePattern", 1, newPattern)
-			time.Sleep(3 * time.Second)
+			fakeclock.Sleep(3 * time.Second)
 		}
 		if got := len(r.after(0)); got != 19 {
 			r.t.Errorf("%d changes went singly, want 19", got)
@@ -179,11 +180,11 @@ func TestADigestHasNetDifferences(t *testing.T) {
 	inOffice(t, 3, func(r *rig) {
 		r.set(0, "description", "Lobby")
 		r.set(1, "description", "Kitchen")
-		time.Sleep(10 * time.Second)
+		fakeclock.Sleep(10 * time.Second)
 		r.options.Schedule = summary.Schedule{Daily: true, Minute: 3}
 		r.startLoop()
 		for _, descriptions := range [][2]string{{"Passing", "Undone"}, {"Front desk", "Kitchen"}} {
-			time.Sleep(10 * time.Second)
+			fakeclock.Sleep(10 * time.Second)
 			r.set(0, "description", descriptions[0])
 			r.set(1, "description", descriptions[1])
 		}
@@ -216,7 +217,7 @@ func TestADigestKeepsToTheFiltersAndTellsOfSecrets(t *testing.T) {
 		r.options.Request.Names = []string{r.phones[0].Name, r.phones[1].Name, r.phones[2].Name}
 		r.options.Request.Tags = []string{"descr*", "sshPwd"}
 		r.startLoop()
-		time.Sleep(5 * time.Second)
+		fakeclock.Sleep(5 * time.Second)
 		r.set(0, "description", "Wanted")
 		r.set(1, "enableExtensionMobility", "true")
 		r.set(3, "description", "Another name")
@@ -229,7 +230,7 @@ func TestADigestSaysThatFetchesAreMissing(t *testing.T) {
 	inOffice(t, 30, func(r *rig) {
 		r.options.Schedule = summary.Schedule{Daily: true, Minute: 2}
 		r.startLoop()
-		time.Sleep(55 * time.Second)
+		fakeclock.Sleep(55 * time.Second)
 		_, err := r.cucm.RemoveService("")
 		check(r.t, err)
 		r.wantOne(time.Minute, "This digest is partial")
@@ -242,10 +243,10 @@ func TestADigestHasOneNoteForAllTypesThatAwaitFetches(t *testing.T) {
 		r.tracked = []string{"Phone", "Line"}
 		r.gateway.Stop()
 		r.startPoller()
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		r.options.Schedule = summary.Schedule{Daily: true, Minute: 3}
 		r.startLoop()
-		time.Sleep(57 * time.Second)
+		fakeclock.Sleep(57 * time.Second)
 		for _, objectType := range r.tracked {
 			for _, object := range r.cucm.All(objectType) {
 				r.cucm.Emit(simulator.Change{Type: objectType, UUID: object.UUID, Action: "u", DoGet: true})

@@ -10,6 +10,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/deliver/slack"
 	"github.com/cnfgw/cnfgw/internal/deliver/summary"
 	"github.com/cnfgw/cnfgw/internal/deliver/teams"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/simulator"
 )
 
@@ -35,7 +36,7 @@ func TestClustersAndRetriesTogetherKeepToAChatsRate(t *testing.T) {
 					r.failWith(nil)
 				}
 				r.emit("Line", 1, simulator.Tag{Name: fmt.Sprint("field", i), Value: "new"})
-				time.Sleep(4 * time.Second)
+				fakeclock.Sleep(4 * time.Second)
 			}
 			taken := r.after(3 * time.Minute)
 

@@ -14,6 +14,7 @@ import (
 	"github.com/cnfgw/cnfgw/internal/axl"
 	"github.com/cnfgw/cnfgw/internal/deliver"
 	"github.com/cnfgw/cnfgw/internal/deliver/summary"
+	"github.com/cnfgw/cnfgw/internal/fakeclock"
 	"github.com/cnfgw/cnfgw/internal/feed"
 	"github.com/cnfgw/cnfgw/internal/mirror"
 	"github.com/cnfgw/cnfgw/internal/mirror/mirrortest"
@@ -71,7 +72,7 @@ func inOffice(t *testing.T, phones int, test func(*rig)) {
 			Logger:    slog.New(slog.DiscardHandler),
 		}
 		r.startPoller()
-		time.Sleep(time.Minute)
+		fakeclock.Sleep(time.Minute)
 		test(r)
 	})
 }
@@ -113,7 +114,7 @@ func (r *rig) startLoops(clusters ...string) {
 func (r *rig) restartAfter(pause time.Duration) {
 	r.stopLoop()
 	r.gateway.Stop()
-	time.Sleep(pause)
+	fakeclock.Sleep(pause)
 	r.startPoller()
 	r.startLoop()
 }
@@ -135,8 +136,7 @@ func (r *rig) failWith(err error) {
 
 // after waits, and returns the tries since the last call.
 func (r *rig) after(wait time.Duration) []shown {
-	time.Sleep(wait)
-	synctest.Wait()
+	fakeclock.Sleep(wait)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	tries := r.tries
