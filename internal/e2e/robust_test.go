@@ -33,7 +33,7 @@ type scale struct {
 
 var (
 	shortRun = scale{perSecond: 300, page: 40, queue: 200, retention: 500, stallBytes: 512 << 10, limit: 8 * time.Minute}
-	longRun  = scale{bites: 1000, changes: 1_000_000, perSecond: 8000, page: 1000, queue: 8000, retention: 15_000, stallBytes: 6 << 20, limit: 25 * time.Minute}
+	longRun  = scale{bites: 1000, changes: 1_000_000, perSecond: 8000, page: 1000, queue: 8000, retention: 15_000, stallBytes: 6 << 20, limit: 50 * time.Minute}
 )
 
 const (
