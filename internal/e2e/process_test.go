@@ -30,6 +30,16 @@ func (o *output) String() string {
 	return o.text.String()
 }
 
+// excerpt leaves out the middle of a long output. The end is what explains a late failure.
+func (o *output) excerpt() string {
+	const head, tail = 5_000, 15_000
+	text := o.String()
+	if len(text) <= head+tail {
+		return text
+	}
+	return text[:head] + "\n[…]\n" + text[len(text)-tail:]
+}
+
 // process is a running program, which ends with the test at the latest.
 type process struct {
 	output
@@ -59,7 +69,7 @@ func launch(t testing.TB, dir string, env []string, program string, args ...stri
 			t.Errorf("the process had a data race:\n%.20000s", p.String())
 		}
 		if t.Failed() && !p.quiet.Load() {
-			t.Logf("%v wrote:\n%.20000s", p.cmd.Args, p.String())
+			t.Logf("%v wrote:\n%s", p.cmd.Args, p.excerpt())
 		}
 	})
 	return p
