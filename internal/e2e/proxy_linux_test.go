@@ -123,9 +123,7 @@ func (p *proxied) wantEveryProtocol(t *testing.T, address string) {
 	})
 	g.catchUp("default", p.cucm)
 	wantToRead(t, g.readers("default"), p.cucm.history())
-	if _, err := p.through(t, address, http.Header{}).listOverGRPC("", ""); status.Code(err) != codes.Unauthenticated {
-		t.Errorf("with no credential, gRPC got %v", err)
-	}
+	p.wantRefusalsToSpoilNoCall(t, address)
 
 	latest, err := g.listOverREST("", "latest")
 	must(t, err)
@@ -160,6 +158,18 @@ func (p *proxied) wantEveryProtocol(t *testing.T, address string) {
 		who+" soap addRoutePartition default a//b 200",
 		simulator.DefaultUser+" 127.0.0.1 grpc /cnf.v1.ChangeService/ListChanges default 200", // the CLI
 	)...)
+}
+
+// wantRefusalsToSpoilNoCall makes many gRPC calls with no credential. The gateway may refuse one
+// before it has read the whole request, and then resets the stream. A proxy that meets that
+// reset on a reused connection must not fail the next call.
+func (p *proxied) wantRefusalsToSpoilNoCall(t *testing.T, address string) {
+	stranger := p.through(t, address, http.Header{})
+	for i := range 200 {
+		if _, err := stranger.listOverGRPC("", ""); status.Code(err) != codes.Unauthenticated {
+			t.Fatalf("with no credential, gRPC call %d got %v", i, err)
+		}
+	}
 }
 
 func TestNginxCarriesEveryProtocol(t *testing.T) {
