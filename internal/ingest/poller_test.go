@@ -192,7 +192,7 @@ func TestCallersAddNoRefusedLogins(t *testing.T) {
 		r.password = "rotated"
 		r.mu.Unlock()
 		fakeclock.Sleep(2 * time.Second)
-		if synctest.Wait(); !r.log.Info().Connected {
+		if !r.log.Info().Connected {
 			t.Errorf("with the new password: %+v", r.log.Info())
 		}
 	})

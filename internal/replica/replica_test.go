@@ -128,7 +128,8 @@ func TestAFailedRequestLeavesTheBackoffAlone(t *testing.T) {
 		if err := follower.Log.Sync(t.Context()); err == nil {
 			t.Error("Sync passed while CUCM was down")
 		}
-		if fakeclock.Sleep(time.Minute); polls.Load() > 10 {
+		fakeclock.Sleep(time.Minute)
+		if polls.Load() > 10 {
 			t.Errorf("%d polls in a minute", polls.Load())
 		}
 		c.cucm.SetHook(nil)
@@ -158,11 +159,13 @@ func TestAStoreThatHangsNeitherPassesForConnectedNorHoldsUpAStop(t *testing.T) {
 func TestAFollowerThatIsStuckInTheStoreStopsSayingConnected(t *testing.T) {
 	inCluster(t, func(t *testing.T, c *cluster) {
 		leader, follower := c.join(0), c.join(0)
-		if fakeclock.Sleep(time.Minute); !follower.Log.Info().Connected {
+		fakeclock.Sleep(time.Minute)
+		if !follower.Log.Info().Connected {
 			t.Fatal("not connected to begin with")
 		}
 		follower.deaf.Store(true)
-		if fakeclock.Sleep(8 * time.Second); follower.Log.Info().Connected || !leader.Log.Info().Connected {
+		fakeclock.Sleep(8 * time.Second)
+		if follower.Log.Info().Connected || !leader.Log.Info().Connected {
 			t.Errorf("follower %+v, leader %+v", follower.Log.Info().Health, leader.Log.Info().Health)
 		}
 	})
